@@ -8,10 +8,14 @@
 
 pub mod air;
 pub mod algorithm;
+mod algorithm_kind;
 pub mod clock;
+mod config;
+mod context;
 pub mod control;
 pub mod estimate;
 pub mod frame;
+mod heard;
 pub mod id;
 pub mod key;
 pub mod link;
@@ -19,7 +23,9 @@ pub mod neighbor;
 pub mod node;
 pub mod page;
 pub mod radio_clock;
+pub mod random;
 pub mod slots;
+mod state;
 pub mod text;
 pub mod time;
 pub mod utc;

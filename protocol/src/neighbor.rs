@@ -2,10 +2,10 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use crate::config::Layout;
 use crate::frame::Header;
 use crate::id::{LinkId, PeerId};
 use crate::link::DropCause;
-use crate::slots::Layout;
 use crate::time::{LocalTime, Skew, Span};
 
 /// The most neighbors that a node keeps.
@@ -64,6 +64,21 @@ impl Neighbor {
         let elapsed = arrival - self.last_heard;
         header.time - self.header.time >= elapsed + elapsed * SLOWEST_PEER - LATEST_DELIVERY
     }
+}
+
+/// A neighbor, with what the algorithm has learned of it.
+#[derive(Clone, Copy, Debug)]
+pub struct NeighborReport<'a> {
+    /// Its entry in the table.
+    pub neighbor: &'a Neighbor,
+    /// How far its network time is ahead of ours.
+    pub offset: Span,
+    /// How much faster its oscillator runs than ours, if the algorithm measures that.
+    pub skew: Option<Skew>,
+    /// Whether it has shown that it hears us, if the algorithm can tell.
+    pub hears_us: Option<bool>,
+    /// Whether the algorithm ignores it, because its clock is not sound.
+    pub faulty: bool,
 }
 
 /// All neighbors, in a table of bounded size.

@@ -184,10 +184,10 @@ impl RadioClock {
 
 #[cfg(test)]
 mod tests {
-    use rand::rngs::SmallRng;
     use rand::{Rng, SeedableRng};
 
     use super::*;
+    use crate::random::Generator;
 
     /// Feeds frames `frames`, ten a second, with a latency of 0 to 700 µs. Returns the largest
     /// error of the last ten stamps.
@@ -196,7 +196,7 @@ mod tests {
         frames: std::ops::Range<i64>,
         counter: impl Fn(i64) -> i64,
     ) -> Span {
-        let mut rng = SmallRng::seed_from_u64(frames.start as u64);
+        let mut rng = Generator::seed_from_u64(frames.start as u64);
         let errors: Vec<Span> = frames
             .map(|frame| {
                 let micros = frame * 100_000;

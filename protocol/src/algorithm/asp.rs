@@ -9,9 +9,9 @@ use std::collections::BTreeMap;
 
 use super::contention::Contention;
 use super::{Algorithm, Heard, Room, Timing};
+use crate::context::Context;
 use crate::frame::{FieldKind, FrameWriter, Reader};
 use crate::id::{LinkId, PeerId};
-use crate::node::Context;
 use crate::time::{LocalTime, NetworkTime, Skew, Span};
 
 /// Beacon intervals after which the paper abandons what a beacon said.

@@ -8,9 +8,9 @@ use rand::Rng;
 
 use super::contention::Contention;
 use super::{Algorithm, Heard, Timing};
+use crate::context::Context;
 use crate::frame::{FieldKind, FrameWriter};
 use crate::id::LinkId;
-use crate::node::Context;
 use crate::time::{LocalTime, Span};
 
 #[derive(Debug)]

@@ -3,9 +3,9 @@
 use rand::Rng;
 
 use super::{Heard, Timing};
+use crate::context::{Context, STEP_THRESHOLD};
 use crate::frame::FieldKind;
 use crate::id::LinkId;
-use crate::node::{Context, STEP_THRESHOLD};
 use crate::time::{LocalTime, NetworkTime, Span};
 
 /// Divides network time into beacon intervals. In each, a contender waits a random number of

@@ -4,24 +4,39 @@ mod asp;
 mod atsp;
 pub mod chorus;
 mod contention;
-mod kind;
 mod leader;
 mod pulse;
-mod timing;
 mod tsf;
 
-pub use kind::{AlgorithmKind, UnknownAlgorithm};
-pub use timing::{InvalidSetting, Timing};
+pub use crate::algorithm_kind::{AlgorithmKind, UnknownAlgorithm};
+pub use crate::config::{InvalidSetting, Timing};
 
+use self::pulse::{Pulse, cricket, grasshopper};
+use crate::config::{Config, Start};
+use crate::context::{Context, ErrorBound};
 use crate::estimate::Estimate;
-use crate::frame::{Frame, FrameWriter};
+use crate::frame::{FrameWriter, Room};
+use crate::heard::Heard;
 use crate::id::{LinkId, NodeId, PeerId};
 use crate::key::Tag;
 use crate::link::{ForeignBeacon, SendStamp};
-use crate::node::{Context, ErrorBound, NeighborReport};
+use crate::neighbor::NeighborReport;
 use crate::radio_clock::Stamp;
 use crate::time::scale::{Local, Utc};
 use crate::time::{LocalTime, Span};
+
+/// Starts the algorithm that `config` names.
+pub(crate) fn start(config: &Config, start: &Start, cx: &mut Context) -> Box<dyn Algorithm> {
+    match config.algorithm {
+        AlgorithmKind::Tsf => Box::new(tsf::Tsf::new(config, cx)),
+        AlgorithmKind::Atsp => Box::new(atsp::Atsp::new(config.timing, cx)),
+        AlgorithmKind::Asp => Box::new(asp::Asp::new(config.timing, cx)),
+        AlgorithmKind::Leader => Box::new(leader::Leader::new(config.timing, cx)),
+        AlgorithmKind::Cricket => Box::new(Pulse::new(cricket::aim, config, start, cx)),
+        AlgorithmKind::Grasshopper => Box::new(Pulse::new(grasshopper::aim, config, start, cx)),
+        AlgorithmKind::Chorus => Box::new(chorus::Chorus::new(start, cx)),
+    }
+}
 
 /// A way to keep time. It decides when to send and what, and adjusts the clock through the
 /// [`Context`]. The node has checked every frame that it passes on.
@@ -103,29 +118,6 @@ pub(crate) trait Algorithm: Send {
 
     /// Adds what it knows of a neighbor.
     fn describe(&self, _cx: &Context, _report: &mut NeighborReport<'_>) {}
-}
-
-/// Bytes of a frame, the fields' kinds and lengths included.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Room {
-    /// In every frame.
-    pub needed: usize,
-    /// Beyond that, in at least every second frame.
-    pub wanted: usize,
-}
-
-/// An accepted frame.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Heard<'a> {
-    pub link: LinkId,
-    pub frame: Frame<'a>,
-    pub stamp: Stamp,
-    /// The time in the header less ours at the frame's arrival.
-    pub lead: Span,
-    /// The sender is past listening, so its time counts.
-    pub serving: bool,
-    /// The frame's handshake quotes one of ours, so the sender hears us.
-    pub quotes_us: bool,
 }
 
 /// A frame that was handed to a link.

@@ -5,10 +5,11 @@
 
 use super::contention::Contention;
 use super::{Algorithm, Heard};
+use crate::config::Config;
+use crate::context::Context;
 use crate::frame::{FieldKind, FrameWriter};
 use crate::id::{LinkId, TimelineId};
 use crate::link::ForeignBeacon;
-use crate::node::{Config, Context};
 use crate::radio_clock::Stamp;
 use crate::time::{LocalTime, Span};
 

@@ -206,14 +206,14 @@ fn moments(slopes: &[(f64, f64); WEIGHED], of: impl Fn(f64) -> f64) -> (f64, f64
 
 #[cfg(test)]
 mod tests {
-    use rand::rngs::SmallRng;
     use rand::{Rng, SeedableRng};
 
     use super::*;
+    use crate::random::Generator;
 
     #[test]
     fn a_shared_delay_cancels_between_the_two_sides() {
-        let mut rng = SmallRng::seed_from_u64(1);
+        let mut rng = Generator::seed_from_u64(1);
         let mut envelope = Envelope::default();
         for i in 0..600 {
             let (x, delay) = (f64::from(i) / 10.0, 200e-6 + rng.random_range(0.0..500e-6));

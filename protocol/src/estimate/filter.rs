@@ -140,10 +140,10 @@ impl Filter {
 
 #[cfg(test)]
 mod tests {
-    use rand::rngs::SmallRng;
     use rand::{Rng, SeedableRng};
 
     use super::*;
+    use crate::random::Generator;
 
     /// The filter's error after ten samples a second of `truth` plus `error`, and its own sigma.
     fn track(
@@ -165,7 +165,7 @@ mod tests {
     fn two_hosts_with_two_latency_modes_are_related_better_than_by_a_mean() {
         let mut squares = 0.0;
         for seed in 0..40 {
-            let mut rng = SmallRng::seed_from_u64(seed);
+            let mut rng = Generator::seed_from_u64(seed);
             let mut latency =
                 || rng.random_range(0.0..100e-6) + if rng.random() { 650e-6 } else { 0.0 };
             let (error, sigma) =
@@ -179,7 +179,7 @@ mod tests {
 
     #[test]
     fn a_crystal_that_warms_up_is_followed() {
-        let mut rng = SmallRng::seed_from_u64(1);
+        let mut rng = Generator::seed_from_u64(1);
         let warming = |x: f64| 0.025e-6 * (x - 60.0).max(0.0).powi(2);
         let (error, _) =
             track(Noise::hardware(), 160, warming, || rng.random_range(-0.5e-6..0.5e-6));

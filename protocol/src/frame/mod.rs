@@ -8,11 +8,11 @@ mod reader;
 pub use field::{FieldKind, Fields};
 pub use reader::Reader;
 
-use crate::algorithm::AlgorithmKind;
+use crate::algorithm_kind::AlgorithmKind;
 use crate::id::{NodeId, PeerId, SessionId, TimelineId};
 use crate::key::{Keyring, TAG_LEN, Tag};
 use crate::link::DropCause;
-use crate::node::State;
+use crate::state::State;
 use crate::time::NetworkTime;
 
 /// The first bytes of every payload.
@@ -104,6 +104,15 @@ impl<'a> Frame<'a> {
             sealed,
         })
     }
+}
+
+/// Bytes of a frame, the fields' kinds and lengths included.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Room {
+    /// In every frame.
+    pub needed: usize,
+    /// Beyond that, in at least every second frame.
+    pub wanted: usize,
 }
 
 /// Builds a payload field by field, within a link's limit.

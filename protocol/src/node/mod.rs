@@ -3,32 +3,26 @@
 //! A driver feeds a [`Node`] events, each with the local time, and after every event takes
 //! [`Action`]s from [`Node::poll`] until there are none.
 
-mod config;
-mod context;
 mod date;
-mod handshake;
-mod port;
 mod receive;
 mod report;
 mod send;
-mod state;
 mod turns;
 
 use std::collections::VecDeque;
 
-use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
-pub use config::{Config, Resumed, Start};
-pub(crate) use context::Context;
-pub use context::{RefusedStep, STEP_THRESHOLD};
-pub use port::Port;
-pub use report::{ErrorBound, NeighborReport};
-pub use state::State;
+use crate::random::Generator;
 
-use self::turns::Gate;
-use crate::algorithm::{Algorithm, AlgorithmKind};
+pub use crate::config::{Config, Resumed, Start};
+pub use crate::context::{Action, ErrorBound, Port, RefusedStep, STEP_THRESHOLD};
+pub use crate::neighbor::NeighborReport;
+pub use crate::state::State;
+
+use crate::algorithm::{self, Algorithm, AlgorithmKind};
 use crate::clock::Clock;
+use crate::context::{Context, Gate, PATIENCE};
 use crate::id::{LinkId, TimelineId};
 use crate::key::Keyring;
 use crate::neighbor::Neighbors;
@@ -38,31 +32,6 @@ use crate::utc::Calendar;
 
 /// How often silent neighbors are looked for.
 const SWEEP_INTERVAL: Span = Span::from_secs(1);
-
-/// Silence for this long, and no longer, is normal in a settled network.
-const PATIENCE: Span = Span::from_secs(6);
-
-/// Something that the driver must do or pass on.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[must_use]
-pub enum Action {
-    /// Call [`Node::transmit`] as soon as a frame can go out on this link. The link gets no
-    /// other `Send` until then.
-    Send(LinkId),
-    /// Call [`Node::wake`] at this instant, instead of any named earlier.
-    WakeAt(LocalTime),
-    /// The clock's model, timeline or error bound has changed.
-    ClockChanged,
-    /// The clock jumped forward by more than [`STEP_THRESHOLD`].
-    Stepped {
-        /// How far.
-        by: Span,
-        /// The timeline that it is now on.
-        timeline: TimelineId,
-    },
-    /// The node entered this state.
-    StateChanged(State),
-}
 
 /// One member of a network.
 pub struct Node {
@@ -82,7 +51,7 @@ pub struct Node {
 impl Node {
     /// Starts a node. Its first actions are ready at once.
     pub fn new(now: LocalTime, config: Config, start: Start) -> Self {
-        let mut rng = SmallRng::seed_from_u64(start.seed);
+        let mut rng = Generator::seed_from_u64(start.seed);
         let resumed = start.resumed;
         let mut cx = Context {
             id: config.id,
@@ -102,7 +71,7 @@ impl Node {
             actions: VecDeque::new(),
             rng,
         };
-        let algorithm = config.algorithm.start(&config, &start, &mut cx);
+        let algorithm = algorithm::start(&config, &start, &mut cx);
         let keepalive = config.keepalive || algorithm.fills_every_frame();
         if keepalive {
             for link in cx.links() {

@@ -1,8 +1,8 @@
 //! A node's way in: which frames it believes.
 
 use super::{Node, State};
-use crate::algorithm::Heard;
 use crate::frame::Frame;
+use crate::heard::Heard;
 use crate::id::LinkId;
 use crate::link::{Arrival, DropCause, ForeignBeacon};
 use crate::neighbor::LATEST_DELIVERY;

@@ -1,44 +1,10 @@
 //! What a node tells of itself.
 
-use super::{Node, Port, RefusedStep, Resumed, State};
+use super::{ErrorBound, NeighborReport, Node, Port, RefusedStep, Resumed, State};
 use crate::algorithm::AlgorithmKind;
 use crate::clock::ClockModel;
 use crate::id::{NodeId, TimelineId};
-use crate::neighbor::Neighbor;
-use crate::time::{LocalTime, NetworkTime, Skew, Span};
-
-/// How far the clock can be from its timeline, from one instant on.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct ErrorBound {
-    /// The instant.
-    pub since: LocalTime,
-    /// The bound then.
-    pub bound: Span,
-    /// How fast it grows if nothing more is heard.
-    pub growth: Skew,
-}
-
-impl ErrorBound {
-    /// The bound at `local`.
-    pub fn at(&self, local: LocalTime) -> Span {
-        self.bound + (local - self.since).max(Span::ZERO) * self.growth
-    }
-}
-
-/// A neighbor, with what the algorithm has learned of it.
-#[derive(Clone, Copy, Debug)]
-pub struct NeighborReport<'a> {
-    /// Its entry in the table.
-    pub neighbor: &'a Neighbor,
-    /// How far its network time is ahead of ours.
-    pub offset: Span,
-    /// How much faster its oscillator runs than ours, if the algorithm measures that.
-    pub skew: Option<Skew>,
-    /// Whether it has shown that it hears us, if the algorithm can tell.
-    pub hears_us: Option<bool>,
-    /// Whether the algorithm ignores it, because its clock is not sound.
-    pub faulty: bool,
-}
+use crate::time::{LocalTime, NetworkTime};
 
 impl Node {
     /// Its name.

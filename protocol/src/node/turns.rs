@@ -1,10 +1,11 @@
 //! A node's time slots. With them, each link sends one frame in each turn and none between.
 
 use super::Node;
-use crate::algorithm::Heard;
+use crate::context::Gate;
+use crate::heard::Heard;
 use crate::page::OwnSlot;
 use crate::slots::{Claim, SlotReport};
-use crate::time::{LocalTime, NetworkTime};
+use crate::time::NetworkTime;
 
 impl Node {
     /// Its slot and its neighbors', as of the last event; none unless it keeps slots.
@@ -47,32 +48,6 @@ impl Node {
         let alike = heard.frame.header.algorithm == Some(self.kind);
         if alike && self.schedule.as_mut().is_some_and(|schedule| schedule.hear(cx, heard, claim)) {
             cx.ports.iter_mut().for_each(|port| port.gate.close());
-        }
-    }
-}
-
-/// When a link may send.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Gate {
-    /// At any time: the node keeps no slots.
-    Absent,
-    Closed,
-    OpenUntil(LocalTime),
-}
-
-impl Gate {
-    pub fn is_open(self, now: LocalTime) -> bool {
-        match self {
-            Self::Absent => true,
-            Self::Closed => false,
-            Self::OpenUntil(end) => now <= end,
-        }
-    }
-
-    /// Ends the turn, if there is one.
-    pub fn close(&mut self) {
-        if *self != Self::Absent {
-            *self = Self::Closed;
         }
     }
 }

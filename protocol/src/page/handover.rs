@@ -204,8 +204,8 @@ mod tests {
     use super::*;
     use crate::clock::Clock;
     use crate::estimate::Line;
-    use crate::node::State;
     use crate::page::Header;
+    use crate::state::State;
     use crate::time::Skew;
 
     /// A host on which a reader runs after every byte that the writer stores.

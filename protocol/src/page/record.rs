@@ -3,7 +3,7 @@
 use super::{Memory, Ramp, Rate, put};
 use crate::estimate::Line;
 use crate::id::{NodeId, TimelineId};
-use crate::node::State;
+use crate::state::State;
 use crate::time::{LocalTime, NetworkTime, Skew, Span, Time};
 use crate::utc::{Date, Trust};
 

@@ -7,10 +7,9 @@
 mod neighborhood;
 mod report;
 mod schedule;
-mod settings;
 mod wire;
 
+pub use crate::config::{Layout, PulseRole, Tdma};
 pub use report::{Holder, SlotReport, SlotState};
 pub(crate) use schedule::Schedule;
-pub use settings::{Layout, PulseRole, Tdma};
 pub use wire::{Claim, Holders, ShortId, Tenure};

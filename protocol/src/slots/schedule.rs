@@ -5,10 +5,11 @@ use rand::seq::IndexedRandom;
 
 use super::neighborhood::{Held, Neighborhood};
 use super::{Claim, Holders, Layout, SlotReport, SlotState, Tdma, Tenure};
-use crate::algorithm::{Heard, Room};
+use crate::context::Context;
+use crate::frame::Room;
 use crate::frame::{FieldKind, FrameWriter};
+use crate::heard::Heard;
 use crate::id::LinkId;
-use crate::node::Context;
 use crate::time::{LocalTime, NetworkTime, Span};
 
 /// A slot that has carried this many beacons is [`Tenure::Settled`].

@@ -3,10 +3,10 @@
 use super::anchor::Anchor;
 use super::relay::{Relay, Topic};
 use super::{Basis, Date, Dissent, Label, SystemReading, Trust};
-use crate::algorithm::Heard;
 use crate::clock::Clock;
 use crate::estimate::{Estimate, Line};
 use crate::frame::{FrameWriter, Header};
+use crate::heard::Heard;
 use crate::id::{LinkId, NodeId, TimelineId};
 use crate::time::scale::{Local, Utc};
 use crate::time::{LocalTime, NetworkTime, Skew, Span};

@@ -13,12 +13,12 @@ use meshtime_protocol::id::{PeerId, SessionId};
 use meshtime_protocol::key::{Key, Keyring};
 use meshtime_protocol::link::{Arrival, DropCause, LinkProfile, SendStamp};
 use meshtime_protocol::node::{Config, Start};
+use meshtime_protocol::random::Generator;
 use meshtime_protocol::slots::Tdma;
 use meshtime_protocol::{
     Action, AlgorithmKind, LinkId, LocalTime, NetworkTime, Node, NodeId, Skew, Span, State,
     TimelineId,
 };
-use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
 pub const NETWORK: &str = "test";
@@ -108,7 +108,7 @@ pub struct Network {
     /// Senders learn when their frames left.
     pub send_stamps: bool,
     pub log: Vec<Aired>,
-    pub rng: SmallRng,
+    pub rng: Generator,
     in_flight: BTreeMap<(Span, usize), Vec<u8>>,
 }
 
@@ -124,7 +124,7 @@ impl Network {
             loss: 0.0,
             send_stamps: false,
             log: Vec::new(),
-            rng: SmallRng::seed_from_u64(seed),
+            rng: Generator::seed_from_u64(seed),
             in_flight: BTreeMap::new(),
         }
     }

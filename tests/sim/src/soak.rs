@@ -1,8 +1,8 @@
 //! Random mixes of faults. A seed gives a scenario file, so any failure can be run again alone.
 
+use meshtime_protocol::random::Generator;
 use meshtime_protocol::text::TextError;
 use meshtime_protocol::{AlgorithmKind, Span};
-use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
 use crate::measure::series::between;
@@ -35,7 +35,7 @@ pub struct Trial {
 impl Trial {
     /// Draws a trial with faults for that many hours.
     pub fn draw(seed: u64, hours: u32) -> Self {
-        let rng = &mut SmallRng::seed_from_u64(seed);
+        let rng = &mut Generator::seed_from_u64(seed);
         let stamps = [Stamps::Hardware, Stamps::Software, Stamps::Ideal][(seed % 3) as usize];
         let (nodes, stormy_s) = (rng.random_range(3..=6u32), hours * 3600);
         let layout =
@@ -90,7 +90,7 @@ pub fn broken_promises(outcome: &Outcome) -> Vec<String> {
 }
 
 /// Whom a fault strikes, and the fault as TOML.
-fn fault(rng: &mut SmallRng) -> (&'static str, String) {
+fn fault(rng: &mut Generator) -> (&'static str, String) {
     let one = ["random", "reference"][rng.random_range(0..2)];
     let some = [one, "all"][rng.random_range(0..2)];
     let counter = ["wrap", "reset", "slip", "freeze"][rng.random_range(0..4)];

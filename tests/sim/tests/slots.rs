@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use meshtime_protocol::AlgorithmKind::{self, Chorus, Cricket, Grasshopper};
+use meshtime_protocol::random::Generator;
 use meshtime_sim::{Report, Run, Scenario};
-use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
 const RANGE_M: f64 = 100.0;
@@ -27,7 +27,7 @@ fn largest_neighborhood(places: &[[f64; 2]]) -> usize {
 }
 
 /// Up to 40 nodes in a random area. They start in random slots, or all in the same one.
-fn random_scenario(rng: &mut SmallRng) -> Scenario {
+fn random_scenario(rng: &mut Generator) -> Scenario {
     let sides = [rng.random_range(10.0..600.0), rng.random_range(10.0..300.0)];
     let nodes = rng.random_range(2..=40);
     let place = |_| sides.map(|side: f64| rng.random_range(0.0..side));
@@ -59,7 +59,7 @@ fn random_scenario(rng: &mut SmallRng) -> Scenario {
 fn from_any_start_the_schedule_is_free_of_clashes_within_twenty_frames() {
     let seeds = std::env::var("SLOT_SEEDS").map_or(30, |seeds| seeds.parse().unwrap());
     let frames = |seed| {
-        let scenario = random_scenario(&mut SmallRng::seed_from_u64(seed));
+        let scenario = random_scenario(&mut Generator::seed_from_u64(seed));
         let algorithm = [Chorus, Cricket, Grasshopper][seed as usize % 3];
         let report = Run { seed, ..Run::new(&scenario, algorithm) }.simulate().report;
         (report.slots.frames_to_schedule.unwrap_or(f64::INFINITY), algorithm, seed)

@@ -7,9 +7,9 @@ use super::reference::{Encounter, LARGEST_YIELD, Outcome, Source};
 use super::stamp::{Belief, StampClock};
 use super::wire::Standing;
 use crate::clock::LATEST_STEP;
+use crate::context::{Context, STEP_THRESHOLD};
 use crate::estimate::Estimate;
 use crate::id::{LinkId, PeerId, TimelineId};
-use crate::node::{Context, STEP_THRESHOLD};
 use crate::time::scale::Peer;
 use crate::time::{Skew, Span};
 

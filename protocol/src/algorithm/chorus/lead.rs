@@ -7,9 +7,9 @@ use super::offers::{Offer, Offers};
 use super::pace::LONGEST_INTERVAL;
 use super::reference::{Reference, Source};
 use super::stamp::{Belief, StampClock};
+use crate::context::Context;
 use crate::estimate::{Estimate, Line};
 use crate::id::{PeerId, TimelineId};
-use crate::node::Context;
 use crate::time::scale::{Local, Network, Own, Utc};
 use crate::time::{LocalTime, Skew, Span};
 

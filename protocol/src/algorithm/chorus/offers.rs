@@ -1,9 +1,9 @@
 //! The neighbors' offers of network time, and what a node makes of them.
 
 use super::stamp::Belief;
+use crate::context::Context;
 use crate::estimate::{Estimate, Line};
 use crate::id::PeerId;
-use crate::node::Context;
 use crate::time::scale::{Network, Own};
 use crate::time::{Skew, Span};
 

@@ -2,8 +2,8 @@
 
 use std::collections::VecDeque;
 
+use crate::context::Context;
 use crate::id::LinkId;
-use crate::node::Context;
 use crate::time::{LocalTime, Span};
 
 /// The interval between turns, just after a change and when settled.

@@ -243,16 +243,16 @@ fn refined(members: &Fit, strangers: &Fit) -> Fit {
 
 #[cfg(test)]
 mod tests {
-    use rand::rngs::SmallRng;
     use rand::{Rng, SeedableRng};
 
     use super::*;
+    use crate::random::Generator;
     use crate::time::Span;
 
     #[test]
     fn on_a_wire_neither_the_order_of_the_ports_nor_a_fluke_sets_two_clocks_apart() {
         use Quality::{Late, Wired};
-        let mut rng = SmallRng::seed_from_u64(1);
+        let mut rng = Generator::seed_from_u64(1);
         let (mut pair, mut noise) = (None, LinkNoise::default());
         let mut last = Time::ZERO;
         for second in 0..120 {

@@ -1,8 +1,9 @@
 //! Bringing the served clock to what the node believes, and saying how far off it can be.
 
+use crate::config::Resumed;
+use crate::context::{Context, ErrorBound, STEP_THRESHOLD};
 use crate::estimate::{Estimate, Line};
 use crate::id::TimelineId;
-use crate::node::{Context, ErrorBound, Resumed, STEP_THRESHOLD};
 use crate::time::scale::{Local, Network};
 use crate::time::{LocalTime, Skew, Span};
 

@@ -3,10 +3,10 @@
 //! Radio to radio is good to a microsecond, and radio to host is not. So time is relayed from
 //! counter to counter, and each host takes the weak step once, for its own use.
 
+use crate::context::Context;
 use crate::estimate::{Estimate, Line};
 use crate::id::LinkId;
 use crate::link::SendStamp;
-use crate::node::Context;
 use crate::radio_clock::Stamp;
 use crate::time::scale::{Local, Network, Own};
 use crate::time::{LocalTime, Span, Time};

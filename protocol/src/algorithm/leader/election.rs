@@ -5,9 +5,10 @@ use std::collections::VecDeque;
 use rand::Rng;
 
 use super::wire::ReferenceId;
-use crate::algorithm::{Heard, Timing};
+use crate::config::Timing;
+use crate::context::Context;
+use crate::heard::Heard;
 use crate::id::LinkId;
-use crate::node::Context;
 use crate::time::{LocalTime, NetworkTime, Span};
 
 /// Reference packets that a node remembers. It can be in range of several elections at once.

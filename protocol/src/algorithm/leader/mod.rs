@@ -14,9 +14,10 @@ use self::rate::Rates;
 use self::wire::Report;
 use super::contention::{agree_if_level, may_follow};
 use super::{Algorithm, Heard, Room, Sent, Timing};
+use crate::context::Context;
 use crate::frame::{FieldKind, FrameWriter};
 use crate::id::{LinkId, PeerId};
-use crate::node::{Context, NeighborReport};
+use crate::neighbor::NeighborReport;
 use crate::time::{LocalTime, NetworkTime, Span};
 
 #[derive(Debug)]

@@ -1,12 +1,12 @@
 //! The cricket strategy: catch up with the nearest pulse, if that is ahead (equation 3.1).
 
 use rand::Rng;
-use rand::rngs::SmallRng;
 
+use crate::random::Generator;
 use crate::time::Span;
 
 /// How far to jump. `leads` says how far each pulse is ahead of ours, in rising order.
-pub(in crate::algorithm) fn aim(leads: &[Span], slot: Span, rng: &mut SmallRng) -> Span {
+pub(in crate::algorithm) fn aim(leads: &[Span], slot: Span, rng: &mut Generator) -> Span {
     let (Some(&head), Some(&furthest)) = (leads.first(), leads.last()) else { return Span::ZERO };
     let tail = slot - furthest;
     if head < tail || head == tail && rng.random() { head } else { Span::ZERO }

@@ -2,12 +2,12 @@
 //! crickets would all end up there (equation 3.3).
 
 use rand::Rng;
-use rand::rngs::SmallRng;
 
+use crate::random::Generator;
 use crate::time::Span;
 
 /// How far to jump. `leads` says how far each pulse is ahead of ours, in rising order.
-pub(in crate::algorithm) fn aim(leads: &[Span], slot: Span, rng: &mut SmallRng) -> Span {
+pub(in crate::algorithm) fn aim(leads: &[Span], slot: Span, rng: &mut Generator) -> Span {
     // Each pulse, ours first, with the silence before it.
     let pulses = || {
         let earlier = leads.iter().chain([&slot]);

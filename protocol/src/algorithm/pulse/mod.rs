@@ -12,12 +12,12 @@ pub(super) mod grasshopper;
 
 use std::collections::BTreeMap;
 
-use rand::rngs::SmallRng;
-
 use super::{Algorithm, Heard};
+use crate::config::{Config, Start};
+use crate::context::Context;
 use crate::frame::{FieldKind, FrameWriter};
 use crate::id::{LinkId, PeerId};
-use crate::node::{Config, Context, Start};
+use crate::random::Generator;
 use crate::slots::{Layout, PulseRole, Tdma};
 use crate::time::{LocalTime, NetworkTime, Span};
 
@@ -26,7 +26,7 @@ use crate::time::{LocalTime, NetworkTime, Span};
 const EASING: f64 = 0.01;
 
 /// Picks a jump, given how far each pulse is ahead of ours and the length of a slot.
-type Strategy = fn(&[Span], Span, &mut SmallRng) -> Span;
+type Strategy = fn(&[Span], Span, &mut Generator) -> Span;
 
 #[derive(Debug)]
 pub(super) struct Pulse {
@@ -185,7 +185,7 @@ mod tests {
     /// Every jump that a strategy may pick, in a slot of 100.
     pub fn aims(strategy: Strategy, leads: &[i64]) -> Vec<i64> {
         let leads: Vec<Span> = leads.iter().copied().map(Span::from_nanos).collect();
-        let mut rng = SmallRng::seed_from_u64(1);
+        let mut rng = Generator::seed_from_u64(1);
         let aims = (0..32).map(|_| strategy(&leads, Span::from_nanos(100), &mut rng).as_nanos());
         aims.collect::<BTreeSet<_>>().into_iter().collect()
     }

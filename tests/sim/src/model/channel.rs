@@ -4,7 +4,7 @@
 //! sends. Hidden terminals follow from that and the range.
 
 use meshtime_protocol::Span;
-use rand::rngs::SmallRng;
+use meshtime_protocol::random::Generator;
 use rand::{Rng, SeedableRng};
 
 use super::Space;
@@ -110,7 +110,7 @@ impl<'a> Channel<'a> {
 
     /// Moves a station across the partition with that number, or back.
     pub fn cross(&mut self, station: usize, partition: usize) {
-        self.stations[station].side ^= SmallRng::seed_from_u64(partition as u64).random::<u64>();
+        self.stations[station].side ^= Generator::seed_from_u64(partition as u64).random::<u64>();
     }
 
     fn is_deaf(&self, station: usize, sender: usize) -> bool {
@@ -118,7 +118,7 @@ impl<'a> Channel<'a> {
             return false;
         }
         let pair = (station.min(sender) as u64) << 32 | station.max(sender) as u64;
-        let mut rng = SmallRng::seed_from_u64(self.salt ^ pair);
+        let mut rng = Generator::seed_from_u64(self.salt ^ pair);
         rng.random_bool(self.radio.one_way) && rng.random::<bool>() == (station < sender)
     }
 }
@@ -135,7 +135,7 @@ mod tests {
     }
 
     fn channel(scenario: &Scenario) -> Channel<'_> {
-        Channel::new(&scenario.radio, Space::new(scenario, SmallRng::seed_from_u64(1)), 3, 1)
+        Channel::new(&scenario.radio, Space::new(scenario, Generator::seed_from_u64(1)), 3, 1)
     }
 
     fn at(micros: i64) -> TrueTime {

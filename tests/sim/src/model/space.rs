@@ -1,8 +1,8 @@
 //! Where the nodes are, and who is within range of whom.
 
 use meshtime_protocol::Span;
+use meshtime_protocol::random::Generator;
 use rand::Rng;
-use rand::rngs::SmallRng;
 
 use super::either_way;
 use crate::TrueTime;
@@ -23,7 +23,7 @@ pub(crate) struct Space<'a> {
     index: Vec<(Cell, usize)>,
     movers: Vec<Mover<'a>>,
     moved_at: TrueTime,
-    rng: SmallRng,
+    rng: Generator,
 }
 
 #[derive(Debug)]
@@ -36,7 +36,7 @@ struct Mover<'a> {
 }
 
 impl<'a> Space<'a> {
-    pub fn new(scenario: &'a Scenario, rng: SmallRng) -> Self {
+    pub fn new(scenario: &'a Scenario, rng: Generator) -> Self {
         let movers = scenario.group_of_each_node().enumerate().filter_map(|(node, group)| {
             let (velocity_mps, until) = match group.movement? {
                 Movement::VelocityMps(velocity) => (velocity, TrueTime::MAX),
@@ -125,7 +125,7 @@ impl<'a> Space<'a> {
 }
 
 impl Mover<'_> {
-    fn set_out(&mut self, now: TrueTime, from: Point, rng: &mut SmallRng) {
+    fn set_out(&mut self, now: TrueTime, from: Point, rng: &mut Generator) {
         let Some(Movement::Waypoint { max_speed_mps, pause, max_trip_m }) = self.group.movement
         else {
             return;
@@ -145,7 +145,7 @@ fn cell([x, y]: Point, width: f64) -> Cell {
     ((y / width).floor() as i64, (x / width).floor() as i64)
 }
 
-fn place(group: &Group, member: usize, rng: &mut SmallRng) -> Point {
+fn place(group: &Group, member: usize, rng: &mut Generator) -> Point {
     let [x, y] = match &group.layout {
         Layout::AreaM(sides) => sides.map(|side| side / 2.0 + either_way(side / 2.0, rng)),
         Layout::LineM(gap) => [member as f64 * gap, 0.0],

@@ -5,10 +5,10 @@ use std::rc::Rc;
 
 use meshtime_protocol::clock::ClockModel;
 use meshtime_protocol::link::{Arrival, ForeignBeacon, SendStamp, SendToken, Transmission};
+use meshtime_protocol::random::Generator;
 use meshtime_protocol::time::scale::Local;
 use meshtime_protocol::{LinkId, LocalTime, NetworkTime, Node, NodeId, RadioTime, Skew, Span};
 use rand::Rng;
-use rand::rngs::SmallRng;
 
 use crate::measure::Reading;
 use crate::model::{Counter, Oscillator, Stamps, either_way, happens, span_up_to};
@@ -75,7 +75,7 @@ pub(super) enum Health {
 
 impl Trouble {
     /// How long the host holds this frame up.
-    pub fn hold_up(&self, rng: &mut SmallRng) -> Span {
+    pub fn hold_up(&self, rng: &mut Generator) -> Span {
         if happens(self.late_share, rng) { self.late_by } else { Span::ZERO }
     }
 }
@@ -89,7 +89,7 @@ pub(super) enum Delivery {
 
 impl Host {
     /// Draws the host with that number. It draws the same whatever the stamps.
-    pub fn new(number: usize, id: NodeId, run: &Run<'_>, rng: &mut SmallRng) -> Self {
+    pub fn new(number: usize, id: NodeId, run: &Run<'_>, rng: &mut Generator) -> Self {
         let clocks = &run.scenario.clocks;
         let limit = run.scenario.skew_ppm_under(run.algorithm);
         let skew_ppm = match (clocks.fastest_lead_ppm, number) {

@@ -11,9 +11,9 @@ use std::collections::BTreeSet;
 use meshtime_protocol::key::{Key, Keyring};
 use meshtime_protocol::link::LinkProfile;
 use meshtime_protocol::node::{Config, Start};
+use meshtime_protocol::random::Generator;
 use meshtime_protocol::slots::Tdma;
 use meshtime_protocol::{Action, NetworkTime, Node, NodeId, Skew, Span};
-use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
 use self::faults::Episode;
@@ -49,16 +49,16 @@ pub(crate) struct World<'a> {
     recorders: Vec<usize>,
     meter: Meter<'a>,
     /// For oscillators, which must not depend on what the algorithm does.
-    clock_rng: SmallRng,
-    rng: SmallRng,
+    clock_rng: Generator,
+    rng: Generator,
 }
 
 impl<'a> World<'a> {
     pub fn new(run: Run<'a>) -> Self {
         let scenario = run.scenario;
-        let mut rng = SmallRng::seed_from_u64(run.seed);
-        let space = Space::new(scenario, SmallRng::from_rng(&mut rng));
-        let mut clock_rng = SmallRng::from_rng(&mut rng);
+        let mut rng = Generator::seed_from_u64(run.seed);
+        let space = Space::new(scenario, Generator::from_rng(&mut rng));
+        let mut clock_rng = Generator::from_rng(&mut rng);
         let mut queue = Queue::default();
         let (mut hosts, mut first_times, mut ids) = (Vec::new(), Vec::new(), BTreeSet::new());
         for (number, group) in scenario.group_of_each_node().enumerate() {

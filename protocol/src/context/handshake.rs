@@ -7,11 +7,11 @@
 use std::collections::VecDeque;
 
 use rand::Rng;
-use rand::rngs::SmallRng;
 
 use crate::frame::{FieldKind, Frame, FrameWriter};
 use crate::id::PeerId;
 use crate::key::Tag;
+use crate::random::Generator;
 use crate::time::{LocalTime, Span};
 
 /// The start of a tag.
@@ -30,7 +30,7 @@ const LONGEST_PAUSE: Span = Span::from_millis(1600);
 
 /// The handshakes under way on one link.
 #[derive(Debug)]
-pub(super) struct Handshakes {
+pub(crate) struct Handshakes {
     sent: VecDeque<(Quote, LocalTime)>,
     challenges: Waiting,
     answers: Waiting,
@@ -57,7 +57,7 @@ impl Handshakes {
     }
 
     /// Whether `frame` quotes a recent one of ours. If it does so as a challenge, it gets an answer.
-    pub fn proves(&mut self, now: LocalTime, frame: &Frame<'_>, rng: &mut SmallRng) -> bool {
+    pub fn proves(&mut self, now: LocalTime, frame: &Frame<'_>, rng: &mut Generator) -> bool {
         let quotes_us = |kind| {
             frame.fields.get(kind).is_some_and(|value| {
                 let ours = self.sent.iter().filter(|(_, at)| now - *at < PROOF_LIFETIME);
@@ -74,7 +74,7 @@ impl Handshakes {
     }
 
     /// Asks the sender of `frame` for proof.
-    pub fn challenge(&mut self, now: LocalTime, frame: &Frame<'_>, rng: &mut SmallRng) {
+    pub fn challenge(&mut self, now: LocalTime, frame: &Frame<'_>, rng: &mut Generator) {
         self.challenges.add(frame);
         self.schedule(now, rng);
     }
@@ -92,7 +92,7 @@ impl Handshakes {
     }
 
     /// Notes a frame that went out.
-    pub fn sent(&mut self, now: LocalTime, tag: Tag, rng: &mut SmallRng) {
+    pub fn sent(&mut self, now: LocalTime, tag: Tag, rng: &mut Generator) {
         if self.sent.len() == MAX_SENT {
             self.sent.pop_front();
         }
@@ -103,7 +103,7 @@ impl Handshakes {
         }
     }
 
-    fn schedule(&mut self, now: LocalTime, rng: &mut SmallRng) {
+    fn schedule(&mut self, now: LocalTime, rng: &mut Generator) {
         if self.due != LocalTime::MAX {
             return;
         }

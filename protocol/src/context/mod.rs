@@ -1,20 +1,71 @@
 //! The part of a node that its algorithm works on.
 
+mod gate;
+mod handshake;
+mod port;
+
 use std::collections::VecDeque;
 
 use rand::Rng;
-use rand::rngs::SmallRng;
 
-use super::{Action, PATIENCE, Port};
+use crate::random::Generator;
+
+pub(crate) use gate::Gate;
+pub use port::Port;
+
 use crate::clock::Clock;
 use crate::id::{LinkId, NodeId, TimelineId};
 use crate::neighbor::Neighbors;
+use crate::state::State;
 use crate::time::{LocalTime, NetworkTime, Skew, Span};
 use crate::utc::Calendar;
 
 /// A forward jump above this is a step, to be counted and announced. Smaller ones are how the
 /// papers' algorithms keep time.
 pub const STEP_THRESHOLD: Span = Span::from_millis(1);
+
+/// Silence for this long, and no longer, is normal in a settled network.
+pub(crate) const PATIENCE: Span = Span::from_secs(6);
+
+/// Something that the driver must do or pass on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[must_use]
+pub enum Action {
+    /// Call [`Node::transmit`](crate::Node::transmit) as soon as a frame can go out on this link. The link gets no
+    /// other `Send` until then.
+    Send(LinkId),
+    /// Call [`Node::wake`](crate::Node::wake) at this instant, instead of any named earlier.
+    WakeAt(LocalTime),
+    /// The clock's model, timeline or error bound has changed.
+    ClockChanged,
+    /// The clock jumped forward by more than [`STEP_THRESHOLD`].
+    Stepped {
+        /// How far.
+        by: Span,
+        /// The timeline that it is now on.
+        timeline: TimelineId,
+    },
+    /// The node entered this state.
+    StateChanged(State),
+}
+
+/// How far the clock can be from its timeline, from one instant on.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct ErrorBound {
+    /// The instant.
+    pub since: LocalTime,
+    /// The bound then.
+    pub bound: Span,
+    /// How fast it grows if nothing more is heard.
+    pub growth: Skew,
+}
+
+impl ErrorBound {
+    /// The bound at `local`.
+    pub fn at(&self, local: LocalTime) -> Span {
+        self.bound + (local - self.since).max(Span::ZERO) * self.growth
+    }
+}
 
 /// A step that `max_step` forbade.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,22 +85,22 @@ pub(crate) struct Context {
     pub id: NodeId,
     /// The instant of the event in hand. It never decreases.
     pub now: LocalTime,
-    pub rng: SmallRng,
+    pub rng: Generator,
     pub ports: Vec<Port>,
     pub neighbors: Neighbors,
     /// The node serves no time yet.
     pub listening: bool,
     /// The network has no key.
     pub open: bool,
-    pub(super) clock: Clock,
-    pub(super) timeline: TimelineId,
-    pub(super) steps: u64,
-    pub(super) last_agreement: Option<LocalTime>,
-    pub(super) calendar: Calendar,
-    pub(super) max_step: Option<Span>,
-    pub(super) refused_step: Option<RefusedStep>,
-    pub(super) clock_changed: bool,
-    pub(super) actions: VecDeque<Action>,
+    pub clock: Clock,
+    pub timeline: TimelineId,
+    pub steps: u64,
+    pub last_agreement: Option<LocalTime>,
+    pub calendar: Calendar,
+    pub max_step: Option<Span>,
+    pub refused_step: Option<RefusedStep>,
+    pub clock_changed: bool,
+    pub actions: VecDeque<Action>,
 }
 
 impl Context {

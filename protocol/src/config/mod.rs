@@ -1,10 +1,15 @@
 //! What a node is given when it starts.
 
-use crate::algorithm::{AlgorithmKind, Timing};
+mod tdma;
+mod timing;
+
+pub use tdma::{Layout, PulseRole, Tdma};
+pub use timing::{InvalidSetting, Timing};
+
+use crate::algorithm_kind::AlgorithmKind;
 use crate::id::{NodeId, TimelineId};
 use crate::key::Keyring;
 use crate::link::LinkProfile;
-use crate::slots::Tdma;
 use crate::time::{NetworkTime, Skew, Span};
 
 /// A node's settings.

@@ -4,7 +4,8 @@ use std::fmt;
 
 use serde::Deserialize;
 
-use crate::algorithm::{AlgorithmKind, InvalidSetting};
+use super::InvalidSetting;
+use crate::algorithm_kind::AlgorithmKind;
 use crate::time::{NetworkTime, Span};
 
 /// No host wakes punctually enough for a shorter slot, on any link.

@@ -1,13 +1,13 @@
 //! A node's end of one link.
 
 use rand::Rng;
-use rand::rngs::SmallRng;
 
+use super::gate::Gate;
 use super::handshake::Handshakes;
-use super::turns::Gate;
 use crate::id::SessionId;
 use crate::link::{Arrival, LinkCounters, LinkProfile};
 use crate::radio_clock::{RadioClock, Stamp};
+use crate::random::Generator;
 use crate::time::LocalTime;
 
 /// A node's end of one link.
@@ -19,20 +19,20 @@ pub struct Port {
     pub counters: LinkCounters,
     /// The adapter's counter, and whether it can be used.
     pub radio: RadioClock,
-    pub(super) session: SessionId,
-    pub(super) next_sequence: u32,
-    pub(super) handshakes: Handshakes,
+    pub(crate) session: SessionId,
+    pub(crate) next_sequence: u32,
+    pub(crate) handshakes: Handshakes,
     /// The algorithm wants to send.
     pub(crate) beacon_wanted: bool,
     /// The driver has been told to send, and has not yet come for the frame.
-    pub(super) announced: bool,
+    pub(crate) announced: bool,
     /// When a frame must go out if none has since.
-    pub(super) keepalive_due: LocalTime,
-    pub(super) gate: Gate,
+    pub(crate) keepalive_due: LocalTime,
+    pub(crate) gate: Gate,
 }
 
 impl Port {
-    pub(super) fn new(now: LocalTime, profile: LinkProfile, rng: &mut SmallRng) -> Self {
+    pub(crate) fn new(now: LocalTime, profile: LinkProfile, rng: &mut Generator) -> Self {
         Self {
             profile,
             counters: LinkCounters::default(),
@@ -48,19 +48,19 @@ impl Port {
     }
 
     /// The best stamp for an arrival.
-    pub(super) fn stamp(&mut self, arrival: &Arrival) -> Stamp {
+    pub(crate) fn stamp(&mut self, arrival: &Arrival) -> Stamp {
         self.radio.stamp(arrival.local - self.profile.latency, arrival.radio)
     }
 
     /// When the link next needs a frame, whether or not the algorithm has something to say.
-    pub(super) fn greeting_due(&self) -> LocalTime {
+    pub(crate) fn greeting_due(&self) -> LocalTime {
         if self.profile.listen_only {
             return LocalTime::MAX;
         }
         self.keepalive_due.min(self.handshakes.due())
     }
 
-    pub(super) fn wants_to_send(&self, now: LocalTime) -> bool {
+    pub(crate) fn wants_to_send(&self, now: LocalTime) -> bool {
         let wanted = self.beacon_wanted || self.greeting_due() <= now;
         wanted && !self.profile.listen_only && self.gate.is_open(now)
     }

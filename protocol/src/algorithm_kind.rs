@@ -5,15 +5,6 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
-use super::Algorithm;
-use super::asp::Asp;
-use super::atsp::Atsp;
-use super::chorus::Chorus;
-use super::leader::Leader;
-use super::pulse::{Pulse, cricket, grasshopper};
-use super::tsf::Tsf;
-use crate::node::{Config, Context, Start};
-
 /// An algorithm's name. Its number is the code in frames: 1 `tsf`, 2 `atsp`, 3 `asp`,
 /// 4 `leader`, 5 `cricket`, 6 `grasshopper`, 7 `chorus`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -78,23 +69,6 @@ impl AlgorithmKind {
     /// Whether it can confine its frames to a slot.
     pub const fn keeps_slots(self) -> bool {
         self.is_pulse() || matches!(self, Self::Chorus)
-    }
-
-    pub(crate) fn start(
-        self,
-        config: &Config,
-        start: &Start,
-        cx: &mut Context,
-    ) -> Box<dyn Algorithm> {
-        match self {
-            Self::Tsf => Box::new(Tsf::new(config, cx)),
-            Self::Atsp => Box::new(Atsp::new(config.timing, cx)),
-            Self::Asp => Box::new(Asp::new(config.timing, cx)),
-            Self::Leader => Box::new(Leader::new(config.timing, cx)),
-            Self::Cricket => Box::new(Pulse::new(cricket::aim, config, start, cx)),
-            Self::Grasshopper => Box::new(Pulse::new(grasshopper::aim, config, start, cx)),
-            Self::Chorus => Box::new(Chorus::new(start, cx)),
-        }
     }
 }
 

@@ -105,7 +105,7 @@ impl Timing {
     }
 
     /// The longest random wait before a beacon.
-    pub(super) fn window(&self) -> Span {
+    pub(crate) fn window(&self) -> Span {
         self.contention_slot * i64::from(self.contention_window)
     }
 }
