@@ -44,6 +44,9 @@ random_ids! {
     NodeId,
     /// One unbroken run of network time. Every cold start begins a new one.
     TimelineId,
+    /// One unbroken stretch of one reference's clock. Two readings of one instant, with the same
+    /// timeline and epoch, differ by at most the sum of their bounds.
+    EpochId,
     /// One run of one link of a node. Sequence numbers count within it.
     SessionId
 }

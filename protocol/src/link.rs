@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::id::LinkId;
+use crate::path::Address;
 use crate::time::{LocalTime, NetworkTime, RadioTime, Span};
 
 /// The payload that every link can carry: an 802.15.4 frame with two long addresses.
@@ -34,6 +35,18 @@ impl Default for LinkProfile {
             listen_only: false,
         }
     }
+}
+
+/// What a node may do with a link, beyond its [`LinkProfile`].
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct LinkOptions {
+    /// The driver says where each frame came from, and heeds [`Transmission::destination`].
+    pub unicast: bool,
+    /// Members that no broadcast reaches. They need `unicast`.
+    pub peers: Vec<Address>,
+    /// Neighbors are measured over the link, and no time passes over it either way.
+    pub witness: bool,
 }
 
 /// When and how a frame came in.
@@ -107,9 +120,10 @@ impl SendStamp {
 pub struct SendToken {
     pub(crate) link: LinkId,
     pub(crate) sequence: u32,
+    pub(crate) destination: Option<Address>,
 }
 
-/// A payload to broadcast at once.
+/// A payload to send at once.
 #[derive(Debug)]
 #[must_use]
 pub struct Transmission {
@@ -117,6 +131,14 @@ pub struct Transmission {
     pub payload: Vec<u8>,
     /// To hand back with the send stamp.
     pub token: SendToken,
+}
+
+impl Transmission {
+    /// The one member that it is for; `None` for a broadcast. Only a link with
+    /// [`LinkOptions::unicast`] gets any other.
+    pub fn destination(&self) -> Option<Address> {
+        self.token.destination
+    }
 }
 
 /// Why a received frame was ignored.

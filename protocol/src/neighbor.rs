@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 use crate::config::Layout;
 use crate::frame::Header;
-use crate::id::{LinkId, PeerId};
+use crate::id::{LinkId, NodeId, PeerId, SessionId};
 use crate::link::DropCause;
 use crate::time::{LocalTime, Skew, Span};
 
@@ -95,6 +95,12 @@ impl Neighbors {
     /// The entry for `peer`.
     pub fn get(&self, peer: PeerId) -> Option<&Neighbor> {
         self.table.get(&peer)
+    }
+
+    /// Whether any entry is of `node`.
+    pub(crate) fn has(&self, node: NodeId) -> bool {
+        let mut from = self.table.range(PeerId { node, session: SessionId(0) }..);
+        from.next().is_some_and(|(peer, _)| peer.node == node)
     }
 
     /// Every entry, in order of node. A node has one for each link and each recent restart.

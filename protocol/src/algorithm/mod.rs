@@ -14,16 +14,19 @@ pub use crate::config::{InvalidSetting, Timing};
 use self::pulse::{Pulse, cricket, grasshopper};
 use crate::config::{Config, Start};
 use crate::context::{Context, ErrorBound};
+use crate::decision::Decision;
 use crate::estimate::Estimate;
 use crate::frame::{FrameWriter, Room};
 use crate::heard::Heard;
-use crate::id::{LinkId, NodeId, PeerId};
+use crate::id::{EpochId, LinkId, NodeId, PeerId};
 use crate::key::Tag;
 use crate::link::{ForeignBeacon, SendStamp};
 use crate::neighbor::NeighborReport;
+use crate::path::PathReport;
 use crate::radio_clock::Stamp;
 use crate::time::scale::{Local, Utc};
 use crate::time::{LocalTime, Span};
+use crate::witness::Witnessed;
 
 /// Starts the algorithm that `config` names.
 pub(crate) fn start(config: &Config, start: &Start, cx: &mut Context) -> Box<dyn Algorithm> {
@@ -114,6 +117,26 @@ pub(crate) trait Algorithm: Send {
     /// See [`Node::term`](crate::Node::term).
     fn term(&self) -> u32 {
         0
+    }
+
+    /// See [`Node::epoch`](crate::Node::epoch).
+    fn epoch(&self) -> Option<EpochId> {
+        None
+    }
+
+    /// See [`Node::take_decision`](crate::Node::take_decision).
+    fn take_decision(&mut self) -> Option<Decision> {
+        None
+    }
+
+    /// See [`Node::path_to`](crate::Node::path_to).
+    fn path_to(&self, _cx: &Context, _peer: PeerId) -> PathReport {
+        PathReport::default()
+    }
+
+    /// See [`Node::witnessed`](crate::Node::witnessed).
+    fn witnessed(&self, _cx: &Context) -> Vec<Witnessed> {
+        Vec::new()
     }
 
     /// Adds what it knows of a neighbor.

@@ -5,7 +5,7 @@ use rand::Rng;
 use super::gate::Gate;
 use super::handshake::Handshakes;
 use crate::id::SessionId;
-use crate::link::{Arrival, LinkCounters, LinkProfile};
+use crate::link::{Arrival, LinkCounters, LinkOptions, LinkProfile};
 use crate::radio_clock::{RadioClock, Stamp};
 use crate::random::Generator;
 use crate::time::LocalTime;
@@ -19,6 +19,9 @@ pub struct Port {
     pub counters: LinkCounters,
     /// The adapter's counter, and whether it can be used.
     pub radio: RadioClock,
+    pub(crate) options: LinkOptions,
+    /// When a neighbor last showed that it had heard one of our frames.
+    pub(crate) last_echo: Option<LocalTime>,
     pub(crate) session: SessionId,
     pub(crate) next_sequence: u32,
     pub(crate) handshakes: Handshakes,
@@ -37,6 +40,8 @@ impl Port {
             profile,
             counters: LinkCounters::default(),
             radio: RadioClock::default(),
+            options: LinkOptions::default(),
+            last_echo: None,
             session: SessionId(rng.random()),
             next_sequence: 0,
             handshakes: Handshakes::new(now),

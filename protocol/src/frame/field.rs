@@ -10,6 +10,8 @@ impl FieldKind {
     pub const CHALLENGES: Self = Self(1);
     /// Challenges that the sender heard.
     pub const ANSWERS: Self = Self(2);
+    /// The sender's name, or a piece of it.
+    pub const NAME: Self = Self(3);
     /// The time in the header is a beacon's timestamp (`tsf`, `atsp`, `asp`, `leader`).
     pub const BEACON: Self = Self(16);
     /// How often the sender's clock has adopted a timestamp (`asp`).
@@ -31,7 +33,9 @@ impl FieldKind {
     /// What UTC is, by one member's system clock.
     pub const UTC_LABEL: Self = Self(64);
     /// How far an anchor is from that.
-    pub const UTC_DISSENT: Self = Self(65);
+    pub const UTC_ANCHOR_CONFLICT: Self = Self(65);
+    /// The earlier name of [`Self::UTC_ANCHOR_CONFLICT`].
+    pub const UTC_DISSENT: Self = Self::UTC_ANCHOR_CONFLICT;
 }
 
 /// The fields of one frame, each a kind byte, a length byte and a value.

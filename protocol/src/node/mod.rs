@@ -4,6 +4,8 @@
 //! [`Action`]s from [`Node::poll`] until there are none.
 
 mod date;
+mod links;
+mod names;
 mod receive;
 mod report;
 mod send;
@@ -17,8 +19,10 @@ use crate::random::Generator;
 
 pub use crate::config::{Config, Resumed, Start};
 pub use crate::context::{Action, ErrorBound, Port, RefusedStep, STEP_THRESHOLD};
+pub use crate::decision::Decision;
 pub use crate::neighbor::NeighborReport;
 pub use crate::state::State;
+pub use names::MAX_NAME;
 
 use crate::algorithm::{self, Algorithm, AlgorithmKind};
 use crate::clock::Clock;
@@ -40,6 +44,9 @@ pub struct Node {
     algorithm: Box<dyn Algorithm>,
     schedule: Option<Schedule>,
     keyring: Keyring,
+    names: names::Names,
+    /// Another live node has its id.
+    twin: bool,
     keepalive: bool,
     state: State,
     listen_until: LocalTime,
@@ -87,6 +94,8 @@ impl Node {
             schedule,
             kind: config.algorithm,
             keyring: config.keyring,
+            names: names::Names::default(),
+            twin: false,
             keepalive,
             state: State::Listening,
             listen_until: now + config.listen,
@@ -114,6 +123,7 @@ impl Node {
             self.next_sweep = self.cx.now + SWEEP_INTERVAL;
             let limit = self.cx.now - self.neighbor_lifetime();
             self.cx.neighbors.expire(limit, |peer| self.algorithm.forget(peer));
+            self.names.retain(|node| self.cx.neighbors.has(node));
         }
         if self.cx.now >= self.algorithm.next_wake(&self.cx) {
             self.algorithm.wake(&mut self.cx);

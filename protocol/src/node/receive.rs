@@ -6,6 +6,7 @@ use crate::heard::Heard;
 use crate::id::LinkId;
 use crate::link::{Arrival, DropCause, ForeignBeacon};
 use crate::neighbor::LATEST_DELIVERY;
+use crate::path::Address;
 use crate::radio_clock::Stamp;
 use crate::time::LocalTime;
 
@@ -18,6 +19,18 @@ impl Node {
             self.count_drop(link, cause);
         }
         self.conclude();
+    }
+
+    /// As [`Node::receive`], on a link that can tell where a frame came from.
+    pub fn receive_from(
+        &mut self,
+        now: LocalTime,
+        link: LinkId,
+        payload: &[u8],
+        arrival: Arrival,
+        _from: Address,
+    ) {
+        self.receive(now, link, payload, arrival);
     }
 
     /// Takes note of a frame that is not meshtime's. Its stamps help to relate the adapter's
@@ -65,6 +78,7 @@ impl Node {
         cx.neighbors.record(link, header, stamp.local, lead, arrival.signal_dbm);
         let serving = header.state != Some(State::Listening);
         let heard = Heard { link, frame, stamp, lead, serving, quotes_us };
+        self.names.hear(&frame);
         self.hear_slots(&heard);
         if header.algorithm == Some(self.kind) {
             let cx = &mut self.cx;

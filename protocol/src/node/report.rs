@@ -1,9 +1,9 @@
 //! What a node tells of itself.
 
-use super::{ErrorBound, NeighborReport, Node, Port, RefusedStep, Resumed, State};
+use super::{Decision, ErrorBound, NeighborReport, Node, Port, RefusedStep, Resumed, State};
 use crate::algorithm::AlgorithmKind;
 use crate::clock::ClockModel;
-use crate::id::{NodeId, TimelineId};
+use crate::id::{EpochId, NodeId, TimelineId};
 use crate::time::{LocalTime, NetworkTime};
 
 impl Node {
@@ -60,6 +60,16 @@ impl Node {
     /// Tells one spell of a [reference](Self::reference) from another. It is zero after a restart.
     pub fn term(&self) -> u32 {
         self.algorithm.term()
+    }
+
+    /// The stretch of a reference's clock that its [bound](Self::error_bound) refers to.
+    pub fn epoch(&self) -> Option<EpochId> {
+        self.algorithm.epoch().filter(|_| self.state != State::Listening)
+    }
+
+    /// The oldest change of reference that has not been taken yet. Only the last few are kept.
+    pub fn take_decision(&mut self) -> Option<Decision> {
+        self.algorithm.take_decision()
     }
 
     /// Its links, in the order of [`Config::links`](super::Config::links).

@@ -55,6 +55,7 @@ impl Node {
         if let Some(schedule) = &mut self.schedule {
             schedule.write(cx, link, &mut writer, self.algorithm.room());
         }
+        self.names.write(header.sequence, &mut writer, self.algorithm.room().needed);
         if beacon {
             self.algorithm.compose(cx, link, &mut writer);
         }
@@ -71,6 +72,9 @@ impl Node {
         port.gate.close();
         port.handshakes.sent(cx.now, tag, &mut cx.rng);
         self.algorithm.sent(cx, &Sent { link, sequence: header.sequence, tag });
-        Transmission { payload, token: SendToken { link, sequence: header.sequence } }
+        Transmission {
+            payload,
+            token: SendToken { link, sequence: header.sequence, destination: None },
+        }
     }
 }

@@ -257,6 +257,12 @@ impl Algorithm for Chorus {
         self.reference.term
     }
 
+    fn epoch(&self) -> Option<crate::id::EpochId> {
+        Some(crate::id::EpochId(
+            self.reference.node.0 ^ self.reference.term.wrapping_mul(0x9e37_79b9),
+        ))
+    }
+
     fn describe(&self, cx: &Context, report: &mut NeighborReport<'_>) {
         let Some(peer) = self.peers.get(&report.neighbor.header.sender) else { return };
         report.faulty = peer.is_faulty();
