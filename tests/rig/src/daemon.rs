@@ -3,7 +3,7 @@
 use std::fs;
 use std::io::Write;
 use std::os::unix::net::UnixStream;
-use std::process::Command;
+use std::process::{Command, Output};
 
 use anyhow::{Context, Result, bail, ensure};
 use meshtime_client::{Clock, Stamp};
@@ -13,7 +13,7 @@ use meshtime_protocol::control::{
 use meshtime_protocol::{LocalTime, Span, State};
 use serde::de::DeserializeOwned;
 
-use crate::{Node, Point, Probe, Process, Usage, programs, wait_for};
+use crate::{Node, Point, Probe, Process, Usage, wait_for};
 
 /// Far longer than a daemon needs for anything, even on a crowded machine.
 pub const PATIENCE: Span = Span::from_secs(60);
@@ -104,9 +104,18 @@ impl Daemon {
 
     /// `meshtimectl`, pointed at it.
     pub fn ctl(&self) -> Command {
-        let mut command = Command::new(programs::meshtimectl());
+        let mut command = Command::new(self.node.ctl());
         command.arg("--runtime-dir").arg(self.node.runtime_dir());
         command
+    }
+
+    /// Runs `meshtimectl` with these words and `--json`, and returns its exit code and its answer.
+    pub fn ctl_json(&self, words: &[&str]) -> Result<(i32, serde_json::Value)> {
+        let Output { status, stdout, stderr } = self.ctl().args(words).arg("--json").output()?;
+        let failure =
+            || format!("{words:?} ended with {status}: {}", String::from_utf8_lossy(&stderr));
+        let answer = serde_json::from_slice(&stdout).with_context(failure)?;
+        Ok((status.code().with_context(failure)?, answer))
     }
 }
 

@@ -16,6 +16,14 @@ pub fn meshtimectl() -> PathBuf {
     folder().join("meshtimectl")
 }
 
+/// The variable that names a folder with an earlier release's `meshtimed` and `meshtimectl`.
+pub const EARLIER: &str = "MESHTIME_EARLIER";
+
+/// The folder that [`EARLIER`] names. Without one, a test of mixed releases is skipped.
+pub fn earlier() -> Option<PathBuf> {
+    env::var_os(EARLIER).filter(|folder| !folder.is_empty()).map(PathBuf::from)
+}
+
 /// Cargo's folder for the profile that the running program was built in: `target/release`, say.
 pub fn folder() -> PathBuf {
     let mut folder = env::current_exe().expect("/proc is mounted");

@@ -53,8 +53,18 @@ impl Site {
         let (name, settings) = (name.to_string(), Table::new());
         let (folder, program) = (self.path().join(&name), vec![programs::meshtimed().into()]);
         let text = |path: PathBuf| path.display().to_string();
-        Node { site: self.clone(), name, namespace: Namespace::own(), program, settings }
-            .set("network", "trial")
+        let node = Node {
+            site: self.clone(),
+            name,
+            namespace: Namespace::own(),
+            program,
+            ctl: programs::meshtimectl(),
+            flags: Vec::new(),
+            variables: Vec::new(),
+            reads_file: true,
+            settings,
+        };
+        node.set("network", "trial")
             .set("key_file", text(self.key_file()))
             .set("runtime_dir", text(folder.join("run")))
             .set("state_dir", text(folder.join("state")))
@@ -75,26 +85,43 @@ pub struct Node {
     name: String,
     namespace: Namespace,
     program: Vec<OsString>,
+    ctl: PathBuf,
+    flags: Vec<OsString>,
+    variables: Vec<(OsString, OsString)>,
+    reads_file: bool,
     settings: Table,
 }
 
 impl Node {
-    /// Sets `key`, which may name a table first: `algorithm`, `tdma.slots`.
+    /// Sets `key`, which may name tables first: `algorithm`, `tdma.slots`.
     pub fn set(mut self, key: &str, value: impl Into<Value>) -> Self {
-        let (table, key) = match key.split_once('.') {
-            Some((table, key)) => {
-                let entry = self.settings.entry(table).or_insert_with(|| Table::new().into());
-                (entry.as_table_mut().expect("a dotted key starts with a table"), key)
-            }
-            None => (&mut self.settings, key),
-        };
+        let (table, key) = table_of(&mut self.settings, key);
         table.insert(key.to_owned(), value.into());
         self
     }
 
     /// Removes a setting or a table; `link` stands for all links.
     pub fn unset(mut self, key: &str) -> Self {
-        self.settings.remove(key);
+        let (table, key) = table_of(&mut self.settings, key);
+        table.remove(key);
+        self
+    }
+
+    /// Adds words to the daemon's command line.
+    pub fn flags(mut self, words: impl IntoIterator<Item: Into<OsString>>) -> Self {
+        self.flags.extend(words.into_iter().map(Into::into));
+        self
+    }
+
+    /// Does without a settings file: the daemon gets its key and its two folders as flags, and
+    /// whatever [`Node::flags`] adds.
+    pub fn without_file(self) -> Self {
+        Self { reads_file: false, ..self }
+    }
+
+    /// Sets a variable in the daemon's environment.
+    pub fn env(mut self, name: impl Into<OsString>, value: impl Into<OsString>) -> Self {
+        self.variables.push((name.into(), value.into()));
         self
     }
 
@@ -138,6 +165,11 @@ impl Node {
         Self { program: words.into_iter().map(Into::into).collect(), ..self }
     }
 
+    /// Takes `meshtimed` and `meshtimectl` from that folder, as for [`programs::earlier`].
+    pub fn built_in(self, folder: &Path) -> Self {
+        Self { ctl: folder.join("meshtimectl"), ..self.run_as([folder.join("meshtimed")]) }
+    }
+
     /// Starts the daemon, and waits until it answers.
     pub fn start(self) -> Result<Daemon> {
         Daemon::start(self)
@@ -169,9 +201,30 @@ impl Node {
     /// Writes the settings file, and returns the command that runs the daemon with it.
     pub fn command(&self) -> Result<Command> {
         let mut command = self.namespace.command(&self.program[0]);
-        command.args(&self.program[1..]).arg("--config").arg(self.write()?);
+        command.args(&self.program[1..]).args(&self.flags).envs(self.variables.iter().cloned());
+        let file = self.write()?;
+        if self.reads_file {
+            command.arg("--config").arg(file);
+            return Ok(command);
+        }
+        for key in ["key_file", "runtime_dir", "state_dir"] {
+            if let Some(path) = self.settings.get(key).and_then(Value::as_str) {
+                command.arg(format!("--{}", key.replace('_', "-"))).arg(path);
+            }
+        }
         Ok(command)
     }
+
+    pub(crate) fn ctl(&self) -> &Path {
+        &self.ctl
+    }
+}
+
+/// The table that a dotted key lies in, made if need be, and the key's last part.
+fn table_of<'t, 'k>(table: &'t mut Table, key: &'k str) -> (&'t mut Table, &'k str) {
+    let Some((name, rest)) = key.split_once('.') else { return (table, key) };
+    let entry = table.entry(name).or_insert_with(|| Table::new().into());
+    table_of(entry.as_table_mut().expect("a dotted key starts with a table"), rest)
 }
 
 /// One `[[link]]` block.
@@ -200,9 +253,10 @@ impl Link {
         Self::of("udp").set("address", address)
     }
 
-    /// Sets one of its keys.
+    /// Sets one of its keys, which may name tables first. A `Vec` makes a list.
     pub fn set(mut self, key: &str, value: impl Into<Value>) -> Self {
-        self.0.insert(key.to_owned(), value.into());
+        let (table, key) = table_of(&mut self.0, key);
+        table.insert(key.to_owned(), value.into());
         self
     }
 
