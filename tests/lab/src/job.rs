@@ -5,6 +5,7 @@ use std::path::Path;
 use anyhow::Result;
 use meshtime_rig::Span;
 
+use crate::extra::Extra;
 use crate::guest::Lab;
 
 /// What one guest is started for, as a rule. Make one with [`job!`].
@@ -17,8 +18,13 @@ pub struct Job {
     pub afterwards: fn(&Path) -> Result<()>,
     /// It needs real clocks, so `run` gets no guest.
     pub on_host: bool,
+    /// It tries little that depends on the kernel, so the newest is enough.
+    pub on_one_kernel: bool,
+    /// It is skipped without this.
+    pub needs: Option<Extra>,
 }
 
+#[allow(dead_code, reason = "not every option has a job yet")]
 impl Job {
     /// Adds a check that needs a program too large for the guest.
     pub const fn afterwards(self, afterwards: fn(&Path) -> Result<()>) -> Self {
@@ -27,6 +33,14 @@ impl Job {
 
     pub const fn on_host(self) -> Self {
         Self { on_host: true, ..self }
+    }
+
+    pub const fn on_one_kernel(self) -> Self {
+        Self { on_one_kernel: true, ..self }
+    }
+
+    pub const fn needs(self, extra: Extra) -> Self {
+        Self { needs: Some(extra), ..self }
     }
 
     /// The shell command with which `program`, a copy of this one, runs the job.
@@ -58,6 +72,8 @@ macro_rules! job {
             run: $run,
             afterwards: |_| Ok(()),
             on_host: false,
+            on_one_kernel: false,
+            needs: None,
         }
     };
 }

@@ -4,6 +4,7 @@
 //! guest it runs that job. docs/lab.md is the manual.
 
 mod bench;
+mod extra;
 mod guest;
 mod host;
 mod job;

@@ -1,6 +1,8 @@
 //! What a job finds in the guest.
 
 mod capture;
+#[allow(dead_code, reason = "no job uses it yet")]
+pub mod hostapd;
 pub mod inject;
 pub mod system_clock;
 pub mod wifi;

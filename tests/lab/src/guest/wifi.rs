@@ -7,9 +7,9 @@ use meshtime_rig::{Link, Namespace, Node, Span, sh, wait_for};
 
 /// The channel that all radios use.
 pub const CHANNEL: i64 = 6;
-const FREQUENCY_MHZ: u32 = 2437;
+pub const FREQUENCY_MHZ: u32 = 2437;
 
-/// The name of the IBSS that [`join_ibss`] makes.
+/// The name of the IBSS that [`join_ibss`] makes, and of the mesh that [`join_mesh`] does.
 pub const IBSS: &str = "lab";
 
 /// One radio. At first it has one managed interface, which is down.
@@ -64,6 +64,26 @@ pub fn join_ibss(radios: &[Radio]) -> Result<()> {
     Ok(())
 }
 
+/// Joins all to one 802.11s mesh, which forwards, and gives each its [`Radio::address`].
+#[allow(dead_code, reason = "no job uses it yet")]
+pub fn join_mesh(radios: &[Radio]) -> Result<()> {
+    for radio in radios {
+        let Radio { interface, host, .. } = radio;
+        host.sh(format!(
+            "iw dev {interface} set type mp
+             ip address add {}/24 dev {interface}
+             ip link set {interface} up
+             iw dev {interface} mesh join {IBSS} freq {FREQUENCY_MHZ}",
+            radio.address()
+        ))?;
+    }
+    for Radio { interface, host, .. } in radios {
+        let peered = || Ok(host.sh(format!("iw dev {interface} station dump"))?.contains("ESTAB"));
+        wait_for("a mesh peer", Span::from_secs(60), peered)?;
+    }
+    Ok(())
+}
+
 impl Radio {
     /// `node` on this radio, with a `wifi` link that sends that kind of frame. The daemon is left
     /// to make its monitor interface and to tune it.
@@ -89,14 +109,19 @@ impl Radio {
         Ok(format!("mon{index}"))
     }
 
-    /// Its address in the IBSS.
+    /// Its address in an IBSS or a mesh, or at an access point.
     pub fn address(&self) -> String {
         format!("192.0.2.{}", self.index + 1)
     }
 
     /// It hears the radios with which it shares a bit of this mask. All start with 1.
     pub fn set_groups(&self, mask: u64) -> Result<()> {
-        let path = format!("/sys/kernel/debug/ieee80211/phy{}/hwsim/group", self.index);
-        Ok(fs::write(path, mask.to_string())?)
+        self.tell_driver("group", mask)
+    }
+
+    /// Writes one of the virtual driver's files in debugfs.
+    pub(super) fn tell_driver(&self, file: &str, value: u64) -> Result<()> {
+        let path = format!("/sys/kernel/debug/ieee80211/phy{}/hwsim/{file}", self.index);
+        Ok(fs::write(path, value.to_string())?)
     }
 }

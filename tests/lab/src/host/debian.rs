@@ -34,7 +34,7 @@ pub fn install(packages: &[&str]) -> Result<()> {
 }
 
 /// A folder with the files of a package that is not to be installed, because that would start a
-/// service that sets this machine's clock.
+/// service that sets this machine's clock or takes its radios.
 pub fn unpacked(package: &str) -> Result<PathBuf> {
     cache::folder(package, |folder| with_fresh_lists(|| unpack(package, folder)))
 }

@@ -26,6 +26,11 @@ const MODULES: &[&str] = &[
     "sch_netem",
     "veth",
     "bridge",
+    "dummy",
+    "tun",
+    // batman-adv needs it, and does not say so.
+    "crc32c_generic",
+    "batman-adv",
     "ieee802154_socket",
     "mac80211_hwsim",
     "mac802154_hwsim",

@@ -38,11 +38,13 @@ impl Plan {
     pub fn run(&self) -> Result<bool> {
         let (tools, userland) = (userland::tools()?, Userland::ours()?);
         let (on_host, in_guests): (Vec<&Job>, Vec<&Job>) =
-            self.jobs.iter().partition(|it| it.on_host);
+            self.jobs.iter().filter(|it| !is_skipped(it)).partition(|it| it.on_host);
         let kernels = self.kernels.iter().filter(|_| !in_guests.is_empty());
         let snapshots = in_parallel(self.guests, kernels, |it| Snapshot::of(*it, &tools));
         let snapshots = snapshots.into_iter().collect::<Result<Vec<_>>>()?;
         let runs = in_guests.iter().flat_map(|job| snapshots.iter().map(move |it| (job, it)));
+        let runs =
+            runs.filter(|(job, it)| !job.on_one_kernel || Some(&it.series) == self.kernels.last());
         let mut verdicts = in_parallel(self.guests, runs, |(job, snapshot)| {
             report(job.name, snapshot.series, |out| {
                 snapshot.run(&userland, &job.command("meshtime-lab", &self.options), out)?;
@@ -81,6 +83,12 @@ pub fn run_script(file: &Path, kernel: Series) -> Result<bool> {
     let script = fs::read_to_string(file).with_context(|| format!("cannot read {file:?}"))?;
     let (userland, snapshot) = (Userland::ours()?, Snapshot::of(kernel, &userland::tools()?)?);
     Ok(report("script", kernel, |out| snapshot.run(&userland, &script, out)))
+}
+
+/// Whether the job lacks something that it needs. If so, this says what.
+fn is_skipped(job: &Job) -> bool {
+    let lacking = job.needs.filter(|extra| extra.on_host().is_none());
+    lacking.inspect(|it| println!("skipped {}: {} is not set", job.name, it.variable())).is_some()
 }
 
 fn count(verdicts: &[bool]) -> bool {

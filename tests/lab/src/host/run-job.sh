@@ -1,6 +1,7 @@
 # Runs the job, hands its files to the host, and powers off.
 cd /out
-timeout -s KILL 3600 sh -e /job < /dev/null > output 2>&1
+# Given a bare name, busybox would run its own shell.
+timeout -s KILL 3600 "$(command -v sh)" -e /job < /dev/null > output 2>&1
 status=$?
 dmesg > kernel.log
 insmod /modules/9pnet_virtio.ko

@@ -10,6 +10,7 @@ use meshtime_rig::{output, programs};
 use tempfile::TempDir;
 
 use super::debian;
+use crate::extra::Extra;
 
 /// What the lab needs on the host, apart from [`PROGRAMS`].
 const PACKAGES: &[&str] =
@@ -26,6 +27,8 @@ const PROGRAMS: &[Program] = &[
     Program::Installed("wpan-tools", "/usr/bin/iwpan"),
     Program::Installed("wpan-tools", "/usr/bin/wpan-hwsim"),
     Program::Installed("tcpdump", "/usr/bin/tcpdump"),
+    Program::Unpacked("hostapd", "usr/sbin/hostapd"),
+    Program::Unpacked("batctl", "usr/sbin/batctl"),
     Program::Unpacked("chrony", "usr/sbin/chronyd"),
     Program::Unpacked("chrony", "usr/bin/chronyc"),
     Program::Unpacked("linuxptp", "usr/sbin/ptp4l"),
@@ -33,7 +36,15 @@ const PROGRAMS: &[Program] = &[
 ];
 
 /// The libraries of the programs that are only unpacked.
-const LIBRARIES: &[&str] = &["libcap2", "libedit2", "libgnutls30", "libnettle8", "libseccomp2"];
+const LIBRARIES: &[&str] = &[
+    "libcap2",
+    "libedit2",
+    "libgnutls30",
+    "libnettle8",
+    "libnl-route-3-200",
+    "libseccomp2",
+    "libssl3",
+];
 
 /// A Debian package, and a file of it.
 enum Program {
@@ -72,6 +83,7 @@ impl Userland {
         let ours = [programs::meshtimed(), programs::meshtimectl(), std::env::current_exe()?];
         let userland = Self::of(&ours)?;
         fs::write(userland.path().join("start"), include_str!("run-job.sh"))?;
+        Extra::ALL.into_iter().try_for_each(|extra| userland.add_extra(extra))?;
         Ok(userland)
     }
 
@@ -93,6 +105,14 @@ impl Userland {
 
     pub fn path(&self) -> &Path {
         self.tree.path()
+    }
+
+    fn add_extra(&self, extra: Extra) -> Result<()> {
+        let Some(folder) = extra.on_host() else { return Ok(()) };
+        for file in extra.files(&folder).with_context(|| format!("cannot read {folder:?}"))? {
+            self.copy(&folder.join(&file), &extra.in_guest().join(file))?;
+        }
+        Ok(())
     }
 
     fn add(&self, program: &Path) -> Result<()> {

@@ -1,0 +1,54 @@
+//! Files that some jobs need, and that a checkout does not have.
+
+use std::path::{Path, PathBuf};
+use std::{env, fs, io};
+
+use meshtime_rig::programs;
+
+/// A folder that a variable names on the host, and that guests get a copy of.
+#[derive(Clone, Copy, Debug)]
+pub enum Extra {
+    /// An earlier release's `meshtimed` and `meshtimectl`.
+    EarlierRelease,
+    /// Stamps and delays that were recorded on real hardware.
+    Traces,
+}
+
+impl Extra {
+    pub const ALL: [Self; 2] = [Self::EarlierRelease, Self::Traces];
+
+    pub const fn variable(self) -> &'static str {
+        match self {
+            Self::EarlierRelease => programs::EARLIER,
+            Self::Traces => "MESHTIME_SAMPLES",
+        }
+    }
+
+    pub fn on_host(self) -> Option<PathBuf> {
+        let folder = PathBuf::from(env::var_os(self.variable()).filter(|it| !it.is_empty())?);
+        Some(match self {
+            Self::EarlierRelease => folder,
+            Self::Traces => folder.join("traces"),
+        })
+    }
+
+    pub fn in_guest(self) -> &'static Path {
+        Path::new(match self {
+            Self::EarlierRelease => "/opt/earlier",
+            Self::Traces => "/opt/traces",
+        })
+    }
+
+    /// The names of those files in `folder` that a guest gets.
+    pub fn files(self, folder: &Path) -> io::Result<Vec<PathBuf>> {
+        match self {
+            Self::EarlierRelease => Ok(vec!["meshtimed".into(), "meshtimectl".into()]),
+            Self::Traces => {
+                let names = fs::read_dir(folder)?.map(|entry| Ok(entry?.file_name().into()));
+                let mut names = names.collect::<io::Result<Vec<PathBuf>>>()?;
+                names.retain(|name| name.extension().is_some_and(|it| it == "csv"));
+                Ok(names)
+            }
+        }
+    }
+}
