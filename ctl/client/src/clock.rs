@@ -2,9 +2,8 @@
 
 use std::path::Path;
 
-use meshtime_protocol::control::DEFAULT_RUNTIME_DIR;
-use meshtime_protocol::page::{self, Rate};
-use meshtime_protocol::{LocalTime, NetworkTime, Skew, Span, UtcTime};
+use meshtime_core::page::{self, DEFAULT_RUNTIME_DIR, Rate};
+use meshtime_core::{LocalTime, NetworkTime, Skew, Span, UtcTime};
 
 use crate::source::Source;
 use crate::sys::{self, SharpTimers};

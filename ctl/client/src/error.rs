@@ -4,7 +4,7 @@ use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use meshtime_protocol::page::Defect;
+use meshtime_core::page::Defect;
 
 /// Why a [`Clock`](crate::Clock) has no answer. A clock that is open recovers by itself once the
 /// cause is gone.

@@ -25,7 +25,7 @@ mod sys;
 
 pub use clock::{Clock, Stamp};
 pub use error::Error;
-pub use meshtime_protocol::page::Defect;
-pub use meshtime_protocol::utc::Trust;
-pub use meshtime_protocol::{LocalTime, NetworkTime, Span, TimelineId, UtcTime};
+pub use meshtime_core::Trust;
+pub use meshtime_core::page::Defect;
+pub use meshtime_core::{LocalTime, NetworkTime, Span, TimelineId, UtcTime};
 pub use reading::{Reading, Slot, State, Utc};

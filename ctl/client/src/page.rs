@@ -5,8 +5,8 @@ use std::io;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
-use meshtime_protocol::page::{BootId, Defect, Header, Reader, Record, Served};
-use meshtime_protocol::{LocalTime, Span};
+use meshtime_core::page::{BootId, Defect, Header, Reader, Record, Served};
+use meshtime_core::{LocalTime, Span};
 
 use crate::sys::{self, Mapping, RawClock};
 use crate::{Error, Reading, State};

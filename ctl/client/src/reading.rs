@@ -2,9 +2,9 @@
 
 use std::fmt;
 
-use meshtime_protocol::page::Served;
-use meshtime_protocol::utc::Trust;
-use meshtime_protocol::{LocalTime, NetworkTime, Span, TimelineId, UtcTime};
+use meshtime_core::Trust;
+use meshtime_core::page::Served;
+use meshtime_core::{LocalTime, NetworkTime, Span, TimelineId, UtcTime};
 
 /// Network time at one instant, and what it is worth.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,8 +34,8 @@ impl Reading {
             raw,
             error_bound: served.bound.map(|bound| bound.at(raw)),
             state: match served.state {
-                meshtime_protocol::State::Alone => State::Alone,
-                meshtime_protocol::State::Synchronized => State::Synchronized,
+                meshtime_core::State::Alone => State::Alone,
+                meshtime_core::State::Synchronized => State::Synchronized,
                 _ => State::Holdover,
             },
             timeline: served.timeline,

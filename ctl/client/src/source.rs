@@ -3,8 +3,8 @@
 use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 
-use meshtime_protocol::page::{Host, LONGEST_WAIT};
-use meshtime_protocol::{LocalTime, Span};
+use meshtime_core::page::{Host, LONGEST_WAIT};
+use meshtime_core::{LocalTime, Span};
 
 use crate::Error;
 use crate::page::{Page, View};

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use meshtime_client::{
     Clock, Defect, Error, LocalTime, NetworkTime, Span, Stamp, State, TimelineId, Trust, UtcTime,
 };
-use meshtime_protocol::page::{Host, Rate, Writer};
+use meshtime_core::page::{Host, Rate, Writer};
 use tempfile::TempDir;
 
 /// A page of release 0.1, which every later release must read. It names no boot, so it is good in

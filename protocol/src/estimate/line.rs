@@ -1,6 +1,6 @@
-//! One clock as a linear function of another, with and without its uncertainty.
+//! A line between two clocks with its uncertainty, and the fits that it is made from.
 
-use super::Point;
+use super::{Line, Point};
 use crate::time::scale::Scale;
 use crate::time::{Skew, Span, Time};
 
@@ -10,43 +10,6 @@ pub(crate) const WANDER: f64 = 0.005e-6;
 
 /// The standard deviation of the skew between two clocks of which nothing else is known.
 pub(super) const UNKNOWN_SKEW: f64 = 200e-6;
-
-/// The clock `To` as a linear function of the clock `From`.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Line<From, To> {
-    /// An instant on the first clock.
-    pub from: Time<From>,
-    /// The same instant on the second.
-    pub to: Time<To>,
-    /// How much faster the second runs.
-    pub skew: Skew,
-}
-
-impl<From: Scale, To: Scale> Line<From, To> {
-    /// The line between two clocks that read the same.
-    pub const IDENTITY: Self = Self { from: Time::ZERO, to: Time::ZERO, skew: Skew::ZERO };
-
-    /// What the second clock reads when the first reads `from`.
-    pub fn at(&self, from: Time<From>) -> Time<To> {
-        let elapsed = from - self.from;
-        self.to + (elapsed + elapsed * self.skew)
-    }
-
-    /// The first clock as a function of the second.
-    pub fn inverse(&self) -> Line<To, From> {
-        Line { from: self.to, to: self.from, skew: self.skew.inverse() }
-    }
-
-    /// A third clock as a function of the first, given `next` from the second to the third.
-    pub fn then<Next: Scale>(&self, next: &Line<To, Next>) -> Line<From, Next> {
-        Line { from: self.from, to: next.at(self.to), skew: self.skew.then(next.skew) }
-    }
-
-    /// The same line, given at the instant `from`.
-    pub fn moved_to(&self, from: Time<From>) -> Self {
-        Self { from, to: self.at(from), skew: self.skew }
-    }
-}
 
 /// A [`Line`] with the standard deviations of its two parts.
 #[derive(Clone, Copy, Debug, PartialEq)]

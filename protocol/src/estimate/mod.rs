@@ -14,6 +14,7 @@ pub(crate) use envelope::{Envelope, Side};
 pub(crate) use filter::{Filter, Path};
 pub use floor::{Floor, Verdict};
 pub(crate) use hull::Point;
-pub use line::{Estimate, Line};
+pub use line::Estimate;
 pub(crate) use line::{Fit, Origin, WANDER};
+pub use meshtime_core::Line;
 pub(crate) use noise::Noise;

@@ -9,27 +9,12 @@ mod calendar;
 mod label;
 mod relay;
 mod track;
-mod trust;
 
 pub(crate) use calendar::Calendar;
 pub use label::{Basis, Dissent, Label};
-pub use trust::Trust;
+pub use meshtime_core::{Date, Trust};
 
-use crate::estimate::Line;
-use crate::id::NodeId;
-use crate::time::scale::{Network, Utc};
 use crate::time::{LocalTime, Span, UtcTime};
-
-/// A node's UTC.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Date {
-    /// From network time to UTC, given at the instant at which the source stated it.
-    pub line: Line<Network, Utc>,
-    /// How far it is to be believed.
-    pub trust: Trust,
-    /// The member whose system clock it comes from.
-    pub source: NodeId,
-}
 
 /// One reading of the host's system clock.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

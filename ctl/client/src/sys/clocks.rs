@@ -3,8 +3,8 @@
 use std::mem::MaybeUninit;
 use std::ptr;
 
-use meshtime_protocol::page::Host;
-use meshtime_protocol::{LocalTime, Span};
+use meshtime_core::page::Host;
+use meshtime_core::{LocalTime, Span};
 
 /// `CLOCK_MONOTONIC_RAW`.
 pub(crate) struct RawClock;

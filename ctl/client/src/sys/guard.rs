@@ -9,7 +9,7 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::{iter, mem, ptr};
 
-use meshtime_protocol::page;
+use meshtime_core::page;
 
 /// The addresses of all mapped pages. The list only grows, so the handler can walk it at any time.
 static MAPPED: Entry = Entry::free();

@@ -5,7 +5,7 @@ use std::io;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use memmap2::{MmapOptions, MmapRaw};
-use meshtime_protocol::page::{self, Memory};
+use meshtime_core::page::{self, Memory};
 
 use super::guard::Guard;
 

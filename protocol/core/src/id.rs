@@ -60,6 +60,6 @@ pub struct PeerId {
     pub session: SessionId,
 }
 
-/// One of this node's links: its position in [`Config::links`](crate::node::Config::links).
+/// One of this node's links: its position in the `links` of the node's `Config`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct LinkId(pub usize);

@@ -1,7 +1,7 @@
 //! The clock's model in integers, so that it is quick to read and the same in every language.
 
 use crate::clock::ClockModel;
-use crate::estimate::Line;
+use crate::line::Line;
 use crate::time::scale::Local;
 use crate::time::{LocalTime, NetworkTime, Skew, Span};
 

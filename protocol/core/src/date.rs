@@ -1,8 +1,23 @@
-//! What a statement of UTC is worth.
+//! A node's UTC, and what it is worth.
 
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
+
+use crate::id::NodeId;
+use crate::line::Line;
+use crate::time::scale::{Network, Utc};
+
+/// A node's UTC.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Date {
+    /// From network time to UTC, given at the instant at which the source stated it.
+    pub line: Line<Network, Utc>,
+    /// How far it is to be believed.
+    pub trust: Trust,
+    /// The member whose system clock it comes from.
+    pub source: NodeId,
+}
 
 /// How far a node's UTC is to be believed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

@@ -203,7 +203,7 @@ mod tests {
 
     use super::*;
     use crate::clock::Clock;
-    use crate::estimate::Line;
+    use crate::line::Line;
     use crate::page::Header;
     use crate::state::State;
     use crate::time::Skew;

@@ -26,7 +26,7 @@ impl State {
 
     /// The state of a node that last agreed with a neighbor `since_agreement` ago, and that
     /// expects to do so within `patience`.
-    pub(crate) fn of(listening: bool, since_agreement: Option<Span>, patience: Span) -> Self {
+    pub fn of(listening: bool, since_agreement: Option<Span>, patience: Span) -> Self {
         match since_agreement {
             _ if listening => Self::Listening,
             None => Self::Alone,

@@ -1,11 +1,11 @@
 //! What the daemon publishes at one time, and where each part lies.
 
 use super::{Memory, Ramp, Rate, put};
-use crate::estimate::Line;
+use crate::date::{Date, Trust};
 use crate::id::{NodeId, TimelineId};
+use crate::line::Line;
 use crate::state::State;
 use crate::time::{LocalTime, NetworkTime, Skew, Span, Time};
-use crate::utc::{Date, Trust};
 
 /// A record's length. Bytes that no field uses are zero.
 pub(super) const LEN: usize = 256;

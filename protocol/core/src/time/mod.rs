@@ -5,7 +5,7 @@
 //! Instants on different scales do not mix:
 //!
 //! ```compile_fail
-//! use meshtime_protocol::{LocalTime, NetworkTime};
+//! use meshtime_core::{LocalTime, NetworkTime};
 //! let _ = NetworkTime::from_nanos(2) - LocalTime::from_nanos(1);
 //! ```
 

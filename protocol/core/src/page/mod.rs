@@ -14,6 +14,9 @@ pub use record::{Bound, OwnSlot, Record, Served, most_missed};
 
 use crate::time::LocalTime;
 
+/// The runtime folder of a daemon whose settings name none.
+pub const DEFAULT_RUNTIME_DIR: &str = "/run/meshtime";
+
 /// The page's name in the runtime folder.
 pub const FILE_NAME: &str = "clock";
 
