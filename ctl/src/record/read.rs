@@ -2,7 +2,7 @@
 
 use std::io::{self, BufRead, Read};
 
-use meshtime_protocol::text;
+use meshtime_text as text;
 use serde::Deserialize;
 
 use super::{Sample, VERSION};

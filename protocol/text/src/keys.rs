@@ -1,7 +1,9 @@
 //! The key file: one key on each line, as 64 hexadecimal digits. `#` starts a comment.
 
 use super::{TextError, decode};
-use crate::key::{KEY_LEN, Key};
+
+/// Bytes in a key.
+const KEY_LEN: usize = 32;
 
 /// The largest key file, in bytes.
 pub const MAX_KEY_FILE: usize = 4096;
@@ -11,10 +13,14 @@ pub const MAX_KEYS: usize = 4;
 
 const MAKE_ONE: &str = "copy the key file from another node, or make one with `meshtimectl keygen`";
 
-/// The key that seals frames, which is a file's first, and the others that are accepted.
+/// The key that seals frames, which is a file's first, and the others that are accepted. `key`
+/// makes each from its bytes.
 ///
 /// No error quotes the file, because errors go into logs that others read.
-pub fn parse_key_file(bytes: &[u8]) -> Result<(Key, Vec<Key>), TextError> {
+pub fn parse_key_file<K>(
+    bytes: &[u8],
+    key: fn([u8; KEY_LEN]) -> K,
+) -> Result<(K, Vec<K>), TextError> {
     let mut keys = Vec::new();
     for (number, line) in (1..).zip(decode(bytes, MAX_KEY_FILE)?.lines()) {
         let uncommented = line.split('#').next().unwrap_or_default();
@@ -27,24 +33,20 @@ pub fn parse_key_file(bytes: &[u8]) -> Result<(Key, Vec<Key>), TextError> {
             return Err(TextError::new(cause, "remove those that no node uses").on_line(number));
         }
     }
-    let mut keys = keys.into_iter();
+    let mut keys = keys.into_iter().map(key);
     let first = keys.next().ok_or_else(|| TextError::new("the file holds no key", MAKE_ONE))?;
     Ok((first, keys.collect()))
 }
 
-/// The text of a file that holds `key`.
-pub fn format_key_file(key: &Key) -> String {
-    format!("{}\n", key.to_hex())
-}
-
-fn parse_key(digits: &str) -> Result<Key, TextError> {
-    let cause = match Key::from_hex(digits) {
-        Some(key) if key != Key::new([0; KEY_LEN]) => return Ok(key),
-        Some(_) => "a key of all zeros is no secret".to_owned(),
-        None if digits.chars().all(|c| c.is_ascii_hexdigit()) => {
+fn parse_key(digits: &str) -> Result<[u8; KEY_LEN], TextError> {
+    let mut key = [0; KEY_LEN];
+    let cause = match hex::decode_to_slice(digits, &mut key) {
+        Ok(()) if key != [0; KEY_LEN] => return Ok(key),
+        Ok(()) => "a key of all zeros is no secret".to_owned(),
+        Err(_) if digits.chars().all(|c| c.is_ascii_hexdigit()) => {
             format!("a key has {} digits, and this line has {}", 2 * KEY_LEN, digits.len())
         }
-        None => "a key has only the digits 0-9 and a-f, and this line has others".to_owned(),
+        Err(_) => "a key has only the digits 0-9 and a-f, and this line has others".to_owned(),
     };
     Err(TextError::new(cause, MAKE_ONE))
 }
@@ -53,20 +55,24 @@ fn parse_key(digits: &str) -> Result<Key, TextError> {
 mod tests {
     use super::*;
 
+    fn parse(bytes: &[u8]) -> Result<(String, Vec<String>), TextError> {
+        parse_key_file(bytes, hex::encode)
+    }
+
     #[test]
     fn the_first_key_seals_and_the_rest_are_accepted() {
-        let [new, old] = [0xab, 0xcd].map(|byte| Key::new([byte; KEY_LEN]));
-        let (first, second) = (format_key_file(&new), old.to_hex().to_uppercase());
+        let [new, old] = [0xab, 0xcd].map(|byte| hex::encode([byte; KEY_LEN]));
+        let (first, second) = (format!("{new}\n"), old.to_uppercase());
         let file = format!("\u{feff}# ours\r\n{first}\r\n  {second} # until May");
-        assert_eq!(parse_key_file(file.as_bytes()), Ok((new, vec![old])));
+        assert_eq!(parse(file.as_bytes()), Ok((new, vec![old])));
     }
 
     #[test]
     fn a_key_in_utf_16_is_the_same_key() {
-        let key = Key::new([0xab; KEY_LEN]);
-        let text = format!("\u{feff}{}\r\n", key.to_hex());
+        let key = "ab".repeat(KEY_LEN);
+        let text = format!("\u{feff}{key}\r\n");
         let file: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
-        assert_eq!(parse_key_file(&file), Ok((key, Vec::new())));
+        assert_eq!(parse(&file), Ok((key, Vec::new())));
     }
 
     #[test]
@@ -76,9 +82,9 @@ mod tests {
             ("abcdefg".to_owned(), "only the digits"),
             ("0".repeat(64), "all zeros"),
             ("# nothing\n".to_owned(), "no key"),
-            (format_key_file(&Key::new([1; KEY_LEN])).repeat(5), "line 5"),
+            (("01".repeat(KEY_LEN) + "\n").repeat(5), "line 5"),
         ] {
-            let message = parse_key_file(file.as_bytes()).unwrap_err().to_string();
+            let message = parse(file.as_bytes()).unwrap_err().to_string();
             assert!(message.contains(cause) && !message.contains("abcdef"), "{message}");
         }
     }

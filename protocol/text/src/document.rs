@@ -161,7 +161,7 @@ mod tests {
     use serde::Deserialize;
 
     use super::*;
-    use crate::time::Span;
+    use meshtime_core::Span;
 
     #[derive(Debug, PartialEq, Deserialize)]
     #[serde(deny_unknown_fields)]

@@ -4,6 +4,8 @@
 //! line ends. The caller reads the file, no more than one byte past its limit, and names it in
 //! errors with [`TextError::in_file`].
 
+#![forbid(unsafe_code)]
+
 mod document;
 mod encoding;
 mod explain;
@@ -14,7 +16,7 @@ use std::path::Path;
 
 pub use document::Document;
 pub use encoding::decode;
-pub use keys::{MAX_KEY_FILE, MAX_KEYS, format_key_file, parse_key_file};
+pub use keys::{MAX_KEY_FILE, MAX_KEYS, parse_key_file};
 
 /// What is wrong with a file, where, and what to do about it.
 ///
