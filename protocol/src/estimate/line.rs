@@ -16,7 +16,7 @@ pub(super) const UNKNOWN_SKEW: f64 = 200e-6;
 pub struct Estimate<From, To> {
     /// The best guess.
     pub line: Line<From, To>,
-    /// Of the reading at the line's own instant.
+    /// Of the reading at the line's own instant. [`Span::MAX`] if it is unknown.
     pub sigma: Span,
     /// Of the skew.
     pub skew_sigma: Skew,
@@ -29,7 +29,7 @@ impl<From: Scale, To: Scale> Estimate<From, To> {
         let age = (from - self.line.from).abs();
         let wander = WANDER * age.as_secs_f64().sqrt();
         let skew_sigma =
-            Skew::from_fraction((self.skew_sigma.as_fraction().powi(2) + wander * wander).sqrt());
+            skew_sigma((self.skew_sigma.as_fraction().powi(2) + wander * wander).sqrt());
         Self { line: self.line.moved_to(from), sigma: self.sigma + age * skew_sigma, skew_sigma }
     }
 
@@ -45,8 +45,8 @@ impl<From: Scale, To: Scale> Estimate<From, To> {
         let sum = |a: f64, b: f64| (a * a + b * b).sqrt();
         Estimate {
             line: self.line.then(&next.line),
-            sigma: Span::from_secs_f64(sum(self.sigma.as_secs_f64(), next.sigma.as_secs_f64())),
-            skew_sigma: Skew::from_fraction(sum(
+            sigma: sigma(sum(self.sigma.as_secs_f64(), next.sigma.as_secs_f64())),
+            skew_sigma: skew_sigma(sum(
                 self.skew_sigma.as_fraction(),
                 next.skew_sigma.as_fraction(),
             )),
@@ -57,6 +57,18 @@ impl<From: Scale, To: Scale> Estimate<From, To> {
     pub const fn exact(line: Line<From, To>) -> Self {
         Self { line, sigma: Span::ZERO, skew_sigma: Skew::ZERO }
     }
+}
+
+/// A standard deviation in seconds. What is not a number is unknown, where a plain conversion
+/// would make it zero, which is certainty.
+fn sigma(secs: f64) -> Span {
+    if secs.is_nan() { Span::MAX } else { Span::from_secs_f64(secs) }
+}
+
+/// The same for a skew. Nothing is less known than a rate that may be wrong by all of itself.
+fn skew_sigma(fraction: f64) -> Skew {
+    // `min` passes over a NaN.
+    Skew::from_fraction(fraction.min(1.0))
 }
 
 /// What an estimator makes of its [`Point`]s at one instant, in seconds.
@@ -114,8 +126,39 @@ impl<From: Scale, To: Scale> Origin<From, To> {
         let to = self.to + (from - self.from) + Span::from_secs_f64(fit.y);
         Estimate {
             line: Line { from, to, skew: Skew::from_fraction(fit.slope) },
-            sigma: Span::from_secs_f64(fit.sigma),
-            skew_sigma: Skew::from_fraction(fit.slope_sigma),
+            sigma: sigma(fit.sigma),
+            skew_sigma: skew_sigma(fit.slope_sigma),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::time::LocalTime;
+    use crate::time::scale::Local;
+
+    const LATER: LocalTime = LocalTime::from_nanos(1_000_000_000);
+
+    fn estimate(sigma: f64, slope_sigma: f64) -> Estimate<Local, Local> {
+        let fit = Fit { x: 0.0, y: 0.0, slope: 0.0, sigma, slope_sigma };
+        Origin { from: Time::ZERO, to: Time::ZERO }.estimate(Time::ZERO, &fit)
+    }
+
+    #[test]
+    fn a_sigma_that_is_not_a_number_is_unknown_and_stays_so() {
+        let (unknown, good) = (estimate(f64::NAN, 1e-9), estimate(1e-6, 1e-9));
+        for result in [unknown, unknown.moved_to(LATER), unknown.then(&good), good.then(&unknown)] {
+            assert_eq!(result.sigma, Span::MAX);
+        }
+    }
+
+    #[test]
+    fn a_skew_sigma_that_is_not_a_number_or_overflows_never_becomes_certainty() {
+        let huge = Estimate { skew_sigma: Skew::from_fraction(1e200), ..estimate(0.0, 0.0) };
+        for unknown in [estimate(0.0, f64::NAN), estimate(0.0, f64::INFINITY), huge] {
+            assert!(unknown.moved_to(LATER).sigma >= Span::from_secs(1));
+            assert!(unknown.then(&unknown).skew_sigma >= Skew::from_fraction(1.0));
         }
     }
 }
