@@ -171,7 +171,7 @@ fn a_browser_shows_the_partition_and_takes_no_name_for_markup() {
         "These are the nodes' own estimates",
         "1:00 to 1:30: 2 groups",
         "holdover for 30.0 s",
-        "stepped forward by 8.33 min",
+        "stepped forward by 8 min 20 s",
         "raspberrypi 00000003",
         "&lt;img src=x&gt;",
     ] {

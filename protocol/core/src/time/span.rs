@@ -128,19 +128,37 @@ impl fmt::Debug for Span {
     }
 }
 
-/// Three significant digits, in the largest unit that fits: `12.5 µs`.
+/// Under a minute, three significant digits in the largest unit that fits: `12.5 µs`. From there
+/// on, the two largest units: `1 min 8 s`.
 impl fmt::Display for Span {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        const UNITS: [(f64, &str); 6] =
-            [(86_400e9, "d"), (3_600e9, "h"), (60e9, "min"), (1e9, "s"), (1e6, "ms"), (1e3, "µs")];
-        let nanos = self.0 as f64;
-        let Some((size, unit)) = UNITS.into_iter().find(|(size, _)| nanos.abs() >= *size) else {
-            return f.pad(&format!("{} ns", self.0));
-        };
-        let value = nanos / size;
-        let decimals = [100.0, 10.0].iter().filter(|&&limit| value.abs() < limit).count();
-        f.pad(&format!("{value:.decimals$} {unit}"))
+        let (sign, nanos) = (if self.0 < 0 { "-" } else { "" }, self.0.unsigned_abs());
+        let text = in_two_units(nanos).unwrap_or_else(|| in_one_unit(nanos));
+        f.pad(&format!("{sign}{text}"))
     }
+}
+
+fn in_two_units(nanos: u64) -> Option<String> {
+    const UNITS: [(u64, &str); 4] = [(86_400, "d"), (3_600, "h"), (60, "min"), (1, "s")];
+    let rounded_to = |secs: u64| (nanos + secs * 500_000_000) / (secs * 1_000_000_000) * secs;
+    // The smaller units decide whether a larger one is reached: 59 min 59.6 s is an hour.
+    let largest = (0..3).find(|&n| rounded_to(UNITS[(n + 2).min(3)].0) >= UNITS[n].0)?;
+    let ((large, large_name), (small, small_name)) = (UNITS[largest], UNITS[largest + 1]);
+    let secs = rounded_to(small);
+    Some(match secs % large / small {
+        0 => format!("{} {large_name}", secs / large),
+        rest => format!("{} {large_name} {rest} {small_name}", secs / large),
+    })
+}
+
+fn in_one_unit(nanos: u64) -> String {
+    const UNITS: [(u64, &str); 3] = [(1_000_000_000, "s"), (1_000_000, "ms"), (1_000, "µs")];
+    let Some((size, unit)) = UNITS.into_iter().find(|&(size, _)| nanos >= size) else {
+        return format!("{nanos} ns");
+    };
+    let value = nanos as f64 / size as f64;
+    let decimals = [100.0, 10.0].iter().filter(|&&limit| value < limit).count();
+    format!("{value:.decimals$} {unit}")
 }
 
 /// Text that is not a length of time.
@@ -206,6 +224,17 @@ mod tests {
     #[test]
     fn spans_print_in_a_unit_that_fits() {
         let shown = [950, -12_500, 250_000_000, 90_000_000_000].map(|n| Span(n).to_string());
-        assert_eq!(shown, ["950 ns", "-12.5 µs", "250 ms", "1.50 min"]);
+        assert_eq!(shown, ["950 ns", "-12.5 µs", "250 ms", "1 min 30 s"]);
+    }
+
+    #[test]
+    fn long_spans_print_in_two_units_and_parse_back() {
+        let millis = [59_400, 68_000, 3_599_600, 7_500_000, 86_390_000, 273_600_000];
+        let texts = ["59.4 s", "1 min 8 s", "1 h", "2 h 5 min", "1 d", "3 d 4 h"];
+        for (span, text) in millis.map(Span::from_millis).into_iter().zip(texts) {
+            assert_eq!(span.to_string(), text);
+            assert_eq!(text.parse::<Span>().unwrap().to_string(), text);
+        }
+        assert_eq!(Span(i64::MIN).to_string(), "-106752 d");
     }
 }
