@@ -14,7 +14,9 @@
 
 use std::sync::atomic::{AtomicU32, Ordering, fence};
 
-use super::{Defect, END_MARK, END_MARK_AT, Memory, RECORDS_AT, Ramp, Record, SEQUENCE_AT, Served};
+use super::{
+    Addenda, Defect, END_MARK, END_MARK_AT, Memory, RECORDS_AT, Ramp, Record, SEQUENCE_AT, Served,
+};
 use crate::time::{LocalTime, NetworkTime, Span};
 
 /// Nobody waits longer than this for a record to catch up. One that is further behind is not a
@@ -157,9 +159,22 @@ impl Writer {
         &mut self,
         record: &Record,
         host: &impl Host,
+        store: impl FnMut(usize, &[u8]) -> Result<(), E>,
+    ) -> Result<(), E> {
+        self.publish_with(record, &Addenda::default(), host, store)
+    }
+
+    /// Makes `record` with its `addenda` the current one.
+    pub fn publish_with<E>(
+        &mut self,
+        record: &Record,
+        addenda: &Addenda,
+        host: &impl Host,
         mut store: impl FnMut(usize, &[u8]) -> Result<(), E>,
     ) -> Result<(), E> {
-        store(self.sequence.other(), &record.encode())?;
+        let mut bytes = record.encode();
+        addenda.encode(&mut bytes);
+        store(self.sequence.other(), &bytes)?;
         self.advance(&mut store)?;
         let previous = std::mem::replace(&mut self.ramp, ramp_of(&record.served));
         self.settle(previous, host, &mut store)

@@ -4,11 +4,15 @@
 //! docs/time-api.md gives the layout byte by byte. This module holds the format and both sides of
 //! the hand-over between records; the daemon and the client library supply the file and the clock.
 
+mod addenda;
 mod handover;
+mod namespace;
 mod ramp;
 mod record;
 
+pub use addenda::Addenda;
 pub use handover::{Host, LONGEST_WAIT, Reader, Writer};
+pub use namespace::{Guess, Offsets};
 pub use ramp::{Ramp, Rate};
 pub use record::{Bound, OwnSlot, Record, Served, most_missed};
 
