@@ -10,25 +10,29 @@
 //!
 //! Both sides skip fields that they do not know, so adding one does not change [`VERSION`].
 
+mod diagnosis;
+mod full;
 mod isolation;
 mod neighbor;
 mod slots;
 mod status;
 mod utc;
+mod witness;
 
 use serde::{Deserialize, Serialize};
 
+pub use crate::page::DEFAULT_RUNTIME_DIR;
+pub use diagnosis::Diagnosis;
+pub use full::{CellStatus, FullLink, FullNeighbor, FullStatus, FullTime, PathCount, Sending};
 pub use isolation::Isolation;
 pub use neighbor::NeighborStatus;
 pub use slots::{SlotHolder, SlotSettings, SlotStatus};
 pub use status::{Emulation, LinkStatus, RefusedStep, StampSource, Status, TimeReading};
-pub use utc::{AnchorRole, Disagreement, FeedStatus, UtcStatus};
+pub use utc::*;
+pub use witness::{Verdict, WitnessStatus};
 
 /// The version of the messages.
 pub const VERSION: u32 = 1;
-
-/// Where the socket and the clock page are, unless the settings say otherwise.
-pub const DEFAULT_RUNTIME_DIR: &str = "/run/meshtime";
 
 /// The socket's name in the runtime folder.
 pub const SOCKET_NAME: &str = "control";
@@ -58,14 +62,14 @@ impl From<Command> for Request {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Command {
-    /// Gives a [`Status`].
+    /// Gives a [`FullStatus`].
     Status,
-    /// Gives a list of [`NeighborStatus`].
+    /// Gives a list of [`FullNeighbor`].
     Neighbors,
-    /// Gives a [`TimeReading`].
+    /// Gives a [`FullTime`].
     Time,
-    /// Reads the settings and keys again, as SIGHUP does, and gives a [`Status`]. Only root and
-    /// the daemon's own user may ask.
+    /// Reads the settings and keys again, as SIGHUP does, and gives a [`FullStatus`]. Only root
+    /// and the daemon's own user may ask.
     Reload,
     /// A command of a later release.
     #[serde(other)]

@@ -12,7 +12,7 @@ use crate::time::{LocalTime, Skew};
 /// heard on one link.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct NeighborStatus {
-    /// Its name.
+    /// Its id.
     pub node: NodeId,
     /// Where it is heard: a position in [`Status::links`](super::Status::links).
     pub link: usize,

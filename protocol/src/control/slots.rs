@@ -30,7 +30,7 @@ pub struct SlotStatus {
 pub struct SlotHolder {
     /// The slot.
     pub slot: u16,
-    /// Its name; from two hops away, only the last five digits.
+    /// Its id; from two hops away, only the last five digits.
     pub node: String,
     /// 0 for the node itself, 1 for a neighbor, 2 for a neighbor's neighbor.
     pub hops: u8,

@@ -14,7 +14,7 @@ use crate::time::{LocalTime, NetworkTime, UtcTime};
 /// The answer to [`Command::Status`](super::Command::Status).
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Status {
-    /// The node's name.
+    /// The node's id.
     pub node: NodeId,
     /// The name of its network.
     pub network: String,
@@ -38,7 +38,7 @@ pub struct Status {
     pub offset_ns: Option<i64>,
     /// How much faster network time runs than the node's oscillator.
     pub slope_ppm: f64,
-    /// How far the clock can be from its timeline.
+    /// How far the clock can be from its reference's; none while the node is alone.
     pub error_bound_ns: Option<i64>,
     /// The node that time flows from.
     pub reference: Option<NodeId>,
@@ -47,6 +47,8 @@ pub struct Status {
     /// How many other nodes it hears.
     pub neighbors: usize,
     /// Its links, in the order of the settings.
+    // `FullStatus` reads and writes them in its own form.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub links: Vec<LinkStatus>,
     /// Its place in the schedule, if it keeps slots.
     pub tdma: Option<SlotStatus>,
@@ -137,7 +139,7 @@ pub struct TimeReading {
     pub network_ns: Option<NetworkTime>,
     /// The host's real `CLOCK_MONOTONIC_RAW` at the same instant, never an emulated one.
     pub monotonic_raw_ns: LocalTime,
-    /// How far that network time can be from its timeline.
+    /// How far that network time can be from the reference's; none while the node is alone.
     pub error_bound_ns: Option<i64>,
     /// The same instant in Unix time.
     pub utc_ns: Option<UtcTime>,
