@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use meshtime_protocol::control::{
-    Command, MAX_REPLY, NeighborStatus, RefusalKind, Reply, Request, SOCKET_NAME, Status,
-    TimeReading,
+    Command, FullNeighbor, FullStatus, FullTime, MAX_REPLY, NeighborStatus, RefusalKind, Reply,
+    Request, SOCKET_NAME, Status, TimeReading,
 };
 use serde::de::DeserializeOwned;
 use socket2::{Domain, SockAddr, Socket, Type};
@@ -54,6 +54,18 @@ impl Daemon {
     }
 
     pub fn time(&self) -> Result<TimeReading> {
+        self.ask(Command::Time)
+    }
+
+    pub fn full_status(&self) -> Result<FullStatus> {
+        self.ask(Command::Status)
+    }
+
+    pub fn full_neighbors(&self) -> Result<Vec<FullNeighbor>> {
+        self.ask(Command::Neighbors)
+    }
+
+    pub fn full_time(&self) -> Result<FullTime> {
         self.ask(Command::Time)
     }
 

@@ -35,7 +35,7 @@ impl Args {
 }
 
 fn scrape(daemon: &Daemon) -> Result<String> {
-    Ok(metrics::of(&daemon.status()?, &daemon.neighbors()?))
+    Ok(metrics::of(&daemon.full_status()?, &daemon.full_neighbors()?))
 }
 
 fn address(text: &str) -> Result<SocketAddr> {

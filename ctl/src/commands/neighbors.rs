@@ -1,7 +1,10 @@
 //! `meshtimectl neighbors`
 
+use std::collections::BTreeSet;
+
 use anyhow::Result;
-use meshtime_protocol::control::{NeighborStatus, Status};
+use meshtime_protocol::control::{FullNeighbor, Status};
+use meshtime_protocol::path::PathKind;
 use meshtime_protocol::{Span, State};
 
 use crate::output::{self, Table, millis, or_dash, percent, signed};
@@ -14,29 +17,49 @@ pub struct Args {}
 impl Args {
     pub fn run(self, globals: &Globals) -> Result<Exit> {
         let daemon = globals.daemon();
-        let neighbors = daemon.neighbors()?;
+        let neighbors = daemon.full_neighbors()?;
         if globals.json {
             output::json(&neighbors)?;
         } else if neighbors.is_empty() {
             output::print("No neighbors. `meshtimectl status` says why.")?;
         } else {
-            output::print(table(&daemon.status()?, &neighbors))?;
+            let table = table(&daemon.status()?, &neighbors);
+            output::print(format!("{table}{}", legend(&neighbors)))?;
         }
         Ok(Exit::Done)
     }
 }
 
-/// The columns for links and signals appear where they have something to tell.
-pub fn table(status: &Status, neighbors: &[NeighborStatus]) -> Table {
-    let headings = ["NODE", "LINK", ">OFFSET", ">SKEW", ">HEARD", ">LOSS", ">SIGNAL", "NOTE"];
-    let mut table = Table::new(&headings);
-    let mut neighbors: Vec<_> = neighbors.iter().collect();
+/// A kind of path in a word, and what that means; nothing while it is not known.
+pub fn path_words(path: PathKind) -> Option<(&'static str, &'static str)> {
+    match path {
+        PathKind::Direct => Some(("direct", "broadcasts arrive at once, by air or by cable")),
+        PathKind::Held => Some((
+            "held",
+            "broadcasts wait on the way, as at an access point while a station dozes",
+        )),
+        PathKind::Relayed => {
+            Some(("relayed", "an access point, a switch or a mesh passes broadcasts on"))
+        }
+        PathKind::Routed => Some(("routed", "only unicast arrives, as across a router or a VPN")),
+        _ => None,
+    }
+}
+
+/// The columns for names, links, paths and signals appear where they have something to tell.
+pub fn table(status: &Status, neighbors: &[impl Clone + Into<FullNeighbor>]) -> Table {
+    let mut table = Table::new(&[
+        "NODE", "NAME", "LINK", "PATH", ">OFFSET", ">SKEW", ">HEARD", ">LOSS", ">SIGNAL", "NOTE",
+    ]);
+    let mut neighbors: Vec<FullNeighbor> = neighbors.iter().cloned().map(Into::into).collect();
     neighbors.sort_by_key(|neighbor| (neighbor.node, neighbor.link));
-    for neighbor in neighbors {
+    for neighbor in &neighbors {
         let link = status.links.get(neighbor.link).filter(|_| status.links.len() > 1);
         table.row([
             neighbor.node.to_string(),
+            neighbor.name.clone().unwrap_or_default(),
             link.map(|link| link.name.clone()).unwrap_or_default(),
+            path_words(neighbor.path).map(|(word, _)| word.to_owned()).unwrap_or_default(),
             signed(Span::from_nanos(neighbor.offset_ns)),
             or_dash(neighbor.skew_ppm.map(|ppm| format!("{ppm:+.2} ppm"))),
             millis(neighbor.last_heard_ms).to_string(),
@@ -48,8 +71,14 @@ pub fn table(status: &Status, neighbors: &[NeighborStatus]) -> Table {
     table.without_empty_columns()
 }
 
+/// A line for each kind of path in the table.
+fn legend(neighbors: &[FullNeighbor]) -> String {
+    let paths: BTreeSet<_> = neighbors.iter().filter_map(|it| path_words(it.path)).collect();
+    paths.iter().map(|(word, meaning)| format!("\n{word}: {meaning}")).collect()
+}
+
 /// How a neighbor differs from one that simply agrees with us.
-fn notes(status: &Status, neighbor: &NeighborStatus) -> Vec<String> {
+fn notes(status: &Status, neighbor: &FullNeighbor) -> Vec<String> {
     let algorithm = match neighbor.algorithm {
         Some(algorithm) if algorithm == status.algorithm => None,
         Some(algorithm) => Some(format!("runs {algorithm}")),
@@ -67,6 +96,7 @@ fn notes(status: &Status, neighbor: &NeighborStatus) -> Vec<String> {
     let flags = [
         (neighbor.faulty, "faulty clock"),
         (neighbor.hears_us == Some(false), "does not hear us"),
+        (neighbor.answers == Some(false), "does not answer unicast"),
         (neighbor.timeline != status.timeline, "other timeline"),
         (status.reference == Some(neighbor.node), "reference"),
     ];

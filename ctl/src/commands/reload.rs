@@ -1,7 +1,7 @@
 //! `meshtimectl reload`
 
 use anyhow::Result;
-use meshtime_protocol::control::{Command, Status};
+use meshtime_protocol::control::{Command, FullStatus};
 
 use super::status::describe;
 use crate::{Exit, Globals};
@@ -15,7 +15,7 @@ pub struct Args {}
 
 impl Args {
     pub fn run(self, globals: &Globals) -> Result<Exit> {
-        let status: Status = globals.daemon().ask(Command::Reload)?;
+        let status: FullStatus = globals.daemon().ask(Command::Reload)?;
         globals.show(&status, describe)?;
         Ok(Exit::Done)
     }

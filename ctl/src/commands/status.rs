@@ -1,12 +1,13 @@
 //! `meshtimectl status`
 
 use anyhow::Result;
-use meshtime_protocol::control::{LinkStatus, Status};
+use meshtime_protocol::control::{CellStatus, Diagnosis, FullLink, FullStatus, Sending};
 use meshtime_protocol::radio_clock::CounterFault;
-use meshtime_protocol::{Skew, Span};
+use meshtime_protocol::{NodeId, Skew, Span, State};
 
+use super::neighbors::path_words;
 use super::slots;
-use crate::output::{Table, count, millis, nanos, or_dash, plain};
+use crate::output::{Table, count, date, millis, named, nanos, or_dash, plain};
 use crate::{Exit, Globals};
 
 /// Show this node's state and links, and why it is alone if it is
@@ -15,12 +16,12 @@ pub struct Args {}
 
 impl Args {
     pub fn run(self, globals: &Globals) -> Result<Exit> {
-        globals.show(&globals.daemon().status()?, describe)?;
+        globals.show(&globals.daemon().full_status()?, describe)?;
         Ok(Exit::Done)
     }
 }
 
-pub fn describe(status: &Status) -> String {
+pub fn describe(status: &FullStatus) -> String {
     let mut text = format!("{}\n{}", summary(status), links(&status.links));
     let remarks = remarks(status);
     if !remarks.is_empty() {
@@ -30,36 +31,32 @@ pub fn describe(status: &Status) -> String {
 }
 
 /// Where the node's time comes from, if its algorithm has such a place.
-pub fn reference(status: &Status) -> Option<String> {
-    status.reference.map(|node| match status.hops {
-        _ if node == status.node => "this node".to_owned(),
-        Some(hops) => format!("{node}, {} away", count(hops, "hop")),
-        None => node.to_string(),
+pub fn reference(status: &(impl Clone + Into<FullStatus>)) -> Option<String> {
+    let status: &FullStatus = &status.clone().into();
+    status.reference.map(|node| match status.hops.filter(|_| node != status.node) {
+        Some(hops) => format!("{}, {} away", member(status, node), count(hops, "hop")),
+        None => member(status, node),
     })
 }
 
+/// A bound is a promise to other nodes, so a node that has met none shows none.
+pub fn error_bound(state: State, bound_ns: Option<i64>) -> String {
+    if state == State::Alone { "none while alone".to_owned() } else { nanos(bound_ns) }
+}
+
 /// What the user should know or do, a line each, the most pressing first.
-pub fn remarks(status: &Status) -> Vec<String> {
+pub fn remarks(status: &(impl Clone + Into<FullStatus>)) -> Vec<String> {
+    let status: &FullStatus = &status.clone().into();
     let mut lines = Vec::new();
-    if let Some(isolation) = status.isolation {
-        lines.push(format!("{}: {}", status.state, isolation.cause()));
-        lines.push(format!("hint: {}", isolation.cure()));
+    if let Some(diagnosis) = status.diagnosis.clone().or(status.isolation.map(Diagnosis::from)) {
+        lines.push(format!("{}: {}", status.state, diagnosis.cause));
+        lines.push(format!("hint: {}", diagnosis.cure));
     }
     for link in &status.links {
-        if let Some(problem) = &link.problem {
-            let mut problem = problem.lines();
-            lines.push(format!("{}: {}", link.name, problem.next().unwrap_or_default()));
-            lines.extend(problem.map(str::to_owned));
-        }
-        if let Some(fault) = link.rx_fallback {
-            let fault = match fault {
-                CounterFault::Absent => "is not reported",
-                CounterFault::Untested => "is still being checked",
-                CounterFault::Zero => "reads zero",
-                CounterFault::Frozen => "is frozen",
-                CounterFault::Jumping => "jumps",
-            };
-            lines.push(format!("{}: software stamps, as the radio's counter {fault}", link.name));
+        for remark in link_remarks(link) {
+            let mut remark = remark.lines();
+            lines.push(format!("{}: {}", link.name, remark.next().unwrap_or_default()));
+            lines.extend(remark.map(str::to_owned));
         }
     }
     if let Some(step) = status.refused_step {
@@ -70,30 +67,92 @@ pub fn remarks(status: &Status) -> Vec<String> {
     for warning in &status.warnings {
         lines.extend(format!("warning: {warning}").lines().map(str::to_owned));
     }
+    if let Some(dropped) = status.log_lines_dropped.filter(|&dropped| dropped > 0) {
+        lines.push(format!("the log lacks {}, as its reader fell behind", count(dropped, "line")));
+    }
     lines.iter().map(|line| plain(line)).collect()
 }
 
-fn summary(status: &Status) -> Table {
+/// A remark may have its cure on a second line.
+fn link_remarks(link: &FullLink) -> Vec<String> {
+    let unconfirmed = (link.up && link.sending == Sending::Unconfirmed).then(|| {
+        "sending is unconfirmed: neither the adapter nor a neighbor has seen a frame go out"
+            .to_owned()
+    });
+    let fallback = link.rx_fallback.map(|fault| {
+        let fault = match fault {
+            CounterFault::Absent => "is not reported",
+            CounterFault::Untested => "is still being checked",
+            CounterFault::Zero => "reads zero",
+            CounterFault::Frozen => "is frozen",
+            CounterFault::Jumping => "jumps",
+        };
+        format!("software stamps, as the radio's counter {fault}")
+    });
+    link.problem.iter().chain(&link.warnings).cloned().chain(unconfirmed).chain(fallback).collect()
+}
+
+fn member(status: &FullStatus, node: NodeId) -> String {
+    if node == status.node { "this node".to_owned() } else { named(node, status.name_of(node)) }
+}
+
+fn system_clock(offset: Span) -> String {
+    format!("{} {} UTC", offset.abs(), if offset < Span::ZERO { "behind" } else { "ahead of" })
+}
+
+fn cell(cell: &CellStatus) -> String {
+    let kind = if cell.kind == "ibss" { "IBSS".to_owned() } else { cell.kind.replace('_', " ") };
+    let name = cell.name.as_ref().map(|name| format!(" \"{name}\"")).unwrap_or_default();
+    let parts = [
+        Some(kind + &name),
+        cell.bssid.clone(),
+        cell.channel.map(|channel| format!("channel {channel}")),
+    ];
+    parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
+}
+
+/// Adds what a link is a part of, and how its neighbors are reached.
+fn surroundings(table: &mut Table, link: &FullLink) {
+    for (heading, cells) in [("cell", link.cell.as_slice()), ("other cell", &link.other_cells)] {
+        cells.iter().for_each(|it| table.pair(heading, format!("{}: {}", link.name, cell(it))));
+    }
+    for paths in &link.paths {
+        if let Some((word, meaning)) = path_words(paths.path) {
+            table.pair("path", format!("{}: {} {word} ({meaning})", link.name, paths.neighbors));
+        }
+    }
+}
+
+fn summary(status: &FullStatus) -> Table {
     let mut table = Table::pairs();
-    table.pair("node", status.node);
+    table.pair("node", named(status.node, status.name.as_deref()));
     table
         .pair("network", format!("{}{}", status.network, if status.open { " (open)" } else { "" }));
     table.pair("algorithm", status.algorithm);
     table.pair("state", status.state);
     table.pair("network time", or_dash(status.network_ns.map(|time| format!("{time} s"))));
-    table.pair("error bound", nanos(status.error_bound_ns));
+    table.pair("error bound", error_bound(status.state, status.error_bound_ns));
     table.pair("slope", Skew::from_ppm(status.slope_ppm));
     table.pair("timeline", format!("{}, {}", status.timeline, count(status.steps, "step")));
+    if let Some(epoch) = status.epoch {
+        table.pair("epoch", epoch);
+    }
     if let Some(reference) = reference(status) {
         table.pair("reference", reference);
     }
     table.pair("neighbors", status.neighbors);
+    status.links.iter().for_each(|link| surroundings(&mut table, link));
     if let Some(tdma) = &status.tdma {
         table.pair("slot", slots::summary(tdma));
     }
+    if let Some(date) = status.utc_ns.and_then(date) {
+        table.pair("date", humantime::format_rfc3339_seconds(date));
+    }
     if let Some((trust, source)) = status.utc.trust.zip(status.utc.source) {
-        let source = if source == status.node { "this node".into() } else { source.to_string() };
-        table.pair("UTC", format!("{trust}, from {source}"));
+        table.pair("UTC", format!("{trust}, from {}", member(status, source)));
+    }
+    if let Some(offset) = status.utc.system_offset_ns {
+        table.pair("system clock", system_clock(Span::from_nanos(offset)));
     }
     if let Some(role) = status.utc.anchor {
         table.pair("anchor", role.name());
@@ -109,12 +168,13 @@ fn summary(status: &Status) -> Table {
     table
 }
 
-fn links(links: &[LinkStatus]) -> Table {
+fn links(links: &[FullLink]) -> Table {
     let mut table =
         Table::new(&["LINK", "KIND", "STATE", "STAMPS", ">SENT", ">RECEIVED", "DROPPED"]);
     for link in links {
         let state = match (link.up, link.listen_only) {
             (false, _) => "down",
+            _ if link.witness => "witness",
             (true, true) => "listening",
             (true, false) => "up",
         };

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use meshtime_protocol::control::Status;
+use meshtime_protocol::time::ParseSpanError;
 use meshtime_protocol::{Span, State};
 
 use super::status::describe;
@@ -24,8 +25,8 @@ pub struct Args {
     /// Also wait until the error bound is no more than this, such as 50us
     #[arg(long, value_name = "SPAN")]
     within: Option<Span>,
-    /// Give up after this long
-    #[arg(long, value_name = "SPAN", default_value = "30s")]
+    /// Give up after this long; a bare number is seconds
+    #[arg(long, value_name = "SPAN", default_value = "30s", value_parser = seconds_or_span)]
     timeout: Span,
 }
 
@@ -34,7 +35,7 @@ impl Args {
         let start = Instant::now();
         let left = || self.timeout.to_duration().saturating_sub(start.elapsed());
         let status = loop {
-            match globals.daemon().hurried(left().max(GRACE)).status() {
+            match globals.daemon().hurried(left().max(GRACE)).full_status() {
                 Ok(status) if self.shortfall(&status).is_none() || left().is_zero() => {
                     break status;
                 }
@@ -65,4 +66,11 @@ impl Args {
             )),
         }
     }
+}
+
+/// A length of time, where a number with no unit is seconds, as it is to `sleep` and `timeout`.
+pub fn seconds_or_span(text: &str) -> Result<Span, ParseSpanError> {
+    let bare = text.trim().chars().all(|c| c.is_ascii_digit() || c == '.');
+    let seconds = bare.then(|| format!("{text}s").parse().ok()).flatten();
+    seconds.map_or_else(|| text.parse(), Ok)
 }

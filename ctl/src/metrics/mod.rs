@@ -4,11 +4,12 @@ mod server;
 mod text;
 
 use meshtime_protocol::control::{
-    AnchorRole, LinkStatus, NeighborStatus, StampSource, Status, UtcStatus,
+    AnchorRole, FullLink, FullNeighbor, FullStatus, Sending, StampSource, UtcStatus, WitnessStatus,
 };
 use meshtime_protocol::utc::Trust;
-use meshtime_protocol::{Skew, Span, State};
+use meshtime_protocol::{NodeId, Skew, Span, State};
 
+use crate::commands::neighbors::path_words;
 pub use server::serve;
 use text::{Exposition, Labels};
 
@@ -18,12 +19,13 @@ pub fn down() -> String {
 }
 
 /// The metrics of a daemon that gave these answers.
-pub fn of(status: &Status, neighbors: &[NeighborStatus]) -> String {
+pub fn of(status: &FullStatus, neighbors: &[FullNeighbor]) -> String {
     let mut text = begin(true);
     add_node(&mut text, status);
     add_clock(&mut text, status);
     add_links(&mut text, &status.links);
     add_neighbors(&mut text, &status.links, neighbors);
+    add_witnessed(&mut text, &status.links, &status.witnessed);
     add_utc(&mut text, &status.utc);
     text.0
 }
@@ -34,7 +36,7 @@ fn begin(up: bool) -> Exposition {
     text
 }
 
-fn add_node(text: &mut Exposition, status: &Status) {
+fn add_node(text: &mut Exposition, status: &FullStatus) {
     let labels = vec![
         ("node", status.node.to_string()),
         ("network", status.network.clone()),
@@ -42,22 +44,34 @@ fn add_node(text: &mut Exposition, status: &Status) {
         ("release", status.release.clone()),
     ];
     text.family("info", "What the node is.", [(labels, Some(1.0))]);
+    let name =
+        status.name.clone().map(|name| vec![("node", status.node.to_string()), ("name", name)]);
+    text.family("name_info", "What people call the node.", name.map(|labels| (labels, Some(1.0))));
     let states = one_of("state", State::ALL.map(State::name), Some(status.state.name()));
     text.family("state", "Where the node stands with its network.", states);
     text.single("uptime_seconds", "How long the daemon has run.", millis(status.uptime_ms));
     text.single("warnings", "Troubles that `status` explains.", status.warnings.len() as f64);
+    let dropped = status.log_lines_dropped.map(|lines| lines as f64);
+    text.single("log_dropped_lines_total", "Lines that the log's reader had no room for.", dropped);
     text.single("neighbors", "Other nodes that it hears.", status.neighbors as f64);
 }
 
-fn add_clock(text: &mut Exposition, status: &Status) {
+fn add_clock(text: &mut Exposition, status: &FullStatus) {
     let labels =
         vec![("network", status.network.clone()), ("timeline", status.timeline.to_string())];
+    let epoch =
+        status.epoch.map(|epoch| [labels.clone(), vec![("epoch", epoch.to_string())]].concat());
+    text.family(
+        "epoch_info",
+        "The epoch that the bound refers to.",
+        epoch.map(|it| (it, Some(1.0))),
+    );
     let serving = status.network_ns.map(|_| 1.0);
     text.family("timeline_info", "The timeline that the node is on.", [(labels, serving)]);
     let time = status.network_ns.map(|time| time.since_origin().as_secs_f64());
     text.single("network_time_seconds", "Network time.", time);
     let bound = status.error_bound_ns.map(nanos);
-    text.single("error_bound_seconds", "How far the clock can be from its timeline.", bound);
+    text.single("error_bound_seconds", "How far the clock can be from its reference.", bound);
     let slope = ratio(status.slope_ppm);
     text.single("slope_ratio", "How much faster network time runs than the oscillator.", slope);
     text.single("steps_total", "Forward steps of the clock.", status.steps as f64);
@@ -66,9 +80,9 @@ fn add_clock(text: &mut Exposition, status: &Status) {
     text.single("reference_hops", "Hops from the reference.", status.hops.map(f64::from));
 }
 
-fn add_links(text: &mut Exposition, links: &[LinkStatus]) {
-    let labels = |link: &LinkStatus| vec![("link", link.name.clone()), ("kind", link.kind.clone())];
-    let mut each = |name, help, value: fn(&LinkStatus) -> f64| {
+fn add_links(text: &mut Exposition, links: &[FullLink]) {
+    let labels = |link: &FullLink| vec![("link", link.name.clone()), ("kind", link.kind.clone())];
+    let mut each = |name, help, value: fn(&FullLink) -> f64| {
         text.family(name, help, links.iter().map(|link| (labels(link), Some(value(link)))));
     };
     each("link_up", "Whether frames can pass.", |link| flag(link.up));
@@ -76,6 +90,9 @@ fn add_links(text: &mut Exposition, links: &[LinkStatus]) {
         flag(link.rx_timestamps == StampSource::Hardware)
     });
     each("link_sent_frames_total", "Frames sent.", |link| link.sent as f64);
+    each("link_sending_unconfirmed", "Whether nothing shows that its frames go out.", |link| {
+        flag(link.sending == Sending::Unconfirmed)
+    });
     each("link_send_errors_total", "Frames that could not be sent.", |link| {
         link.send_errors as f64
     });
@@ -88,14 +105,10 @@ fn add_links(text: &mut Exposition, links: &[LinkStatus]) {
     text.family("link_dropped_frames_total", "Frames ignored.", drops);
 }
 
-fn add_neighbors(text: &mut Exposition, links: &[LinkStatus], neighbors: &[NeighborStatus]) {
-    let mut each = |name, help, value: fn(&NeighborStatus) -> Option<f64>| {
-        // A reload between the two answers may have taken a link away.
-        let series = neighbors.iter().filter_map(|neighbor| {
-            let link = links.get(neighbor.link)?;
-            let labels = [("neighbor", neighbor.node.to_string()), ("link", link.name.clone())];
-            Some(([&labels[..], &[("kind", link.kind.clone())]].concat(), value(neighbor)))
-        });
+fn add_neighbors(text: &mut Exposition, links: &[FullLink], neighbors: &[FullNeighbor]) {
+    let labels = |neighbor: &FullNeighbor| neighbor_labels(links, neighbor.node, neighbor.link);
+    let mut each = |name, help, value: fn(&FullNeighbor) -> Option<f64>| {
+        let series = neighbors.iter().filter_map(|it| Some((labels(it)?, value(it))));
         text.family(name, help, series);
     };
     each("neighbor_offset_seconds", "How far its time is ahead.", |it| Some(nanos(it.offset_ns)));
@@ -112,6 +125,41 @@ fn add_neighbors(text: &mut Exposition, links: &[LinkStatus], neighbors: &[Neigh
         it.signal_dbm.map(f64::from)
     });
     each("neighbor_faulty", "Whether its clock is ignored as unsound.", |it| Some(flag(it.faulty)));
+    each("neighbor_round_trip_seconds", "The shortest recent round trip.", |it| {
+        it.round_trip_ns.map(nanos)
+    });
+    let info = neighbors.iter().filter_map(|neighbor| {
+        let path = path_words(neighbor.path).map_or("unknown", |(word, _)| word);
+        let about =
+            vec![("name", neighbor.name.clone().unwrap_or_default()), ("path", path.into())];
+        Some(([labels(neighbor)?, about].concat(), Some(1.0)))
+    });
+    text.family("neighbor_info", "Its name, and the path that it is on.", info);
+}
+
+fn add_witnessed(text: &mut Exposition, links: &[FullLink], witnessed: &[WitnessStatus]) {
+    let mut each = |name, help, value: fn(&WitnessStatus) -> i64| {
+        let series = witnessed.iter().filter_map(|it| {
+            Some((neighbor_labels(links, it.node, it.link)?, Some(nanos(value(it)))))
+        });
+        text.family(name, help, series);
+    };
+    each("witness_offset_seconds", "How far its time is ahead, by a witness link.", |it| {
+        it.offset_ns
+    });
+    each("witness_uncertainty_seconds", "How far that can be from the truth.", |it| {
+        it.uncertainty_ns
+    });
+}
+
+/// None if a reload between two answers has taken the link away.
+fn neighbor_labels(links: &[FullLink], node: NodeId, link: usize) -> Option<Labels> {
+    let link = links.get(link)?;
+    Some(vec![
+        ("neighbor", node.to_string()),
+        ("link", link.name.clone()),
+        ("kind", link.kind.clone()),
+    ])
 }
 
 fn add_utc(text: &mut Exposition, utc: &UtcStatus) {

@@ -13,7 +13,9 @@ use anyhow::{Context, Result};
 use serde::Serialize;
 
 pub use table::Table;
-pub use text::{count, date, decade_of_nanos, millis, nanos, or_dash, percent, plain, signed};
+pub use text::{
+    count, date, decade_of_nanos, millis, named, nanos, or_dash, percent, plain, signed,
+};
 
 /// Prints lines of text on standard output, and ends the last.
 pub fn print(text: impl Display) -> Result<()> {

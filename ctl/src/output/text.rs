@@ -3,7 +3,7 @@
 use std::fmt::{Display, Write};
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use meshtime_protocol::{Span, UtcTime};
+use meshtime_protocol::{NodeId, Span, UtcTime};
 
 /// Text from outside, with what a terminal would act on spelled out: `\u{1b}`.
 pub fn plain(text: &str) -> String {
@@ -31,6 +31,12 @@ pub(super) fn plain_json(json: &str) -> String {
 fn is_active(c: char) -> bool {
     c.is_control()
         || matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+/// A node's id, with its name beside it if that is known: `0badcafe (mast-3)`. The id comes first,
+/// so that no name can pass for another node's id.
+pub fn named(node: NodeId, name: Option<&str>) -> String {
+    name.map_or_else(|| node.to_string(), |name| format!("{node} ({})", plain(name)))
 }
 
 /// A value, or a dash where it is not known.

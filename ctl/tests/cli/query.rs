@@ -5,7 +5,8 @@ use std::os::unix::fs::{PermissionsExt, symlink};
 use std::os::unix::net::UnixListener;
 
 use meshtime_protocol::control::SOCKET_NAME;
-use meshtime_protocol::text::parse_key_file;
+use meshtime_protocol::key::Key;
+use meshtime_text::parse_key_file;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
@@ -47,7 +48,8 @@ fn wait_holds_out_for_the_state_and_the_bound() {
     daemon.ctl("wait --within 1s --timeout 0s").exits(1).says("states no error bound");
     daemon.set("/status/state", "holdover");
     assert_eq!(daemon.ctl("wait --timeout 150ms --json").exits(1).json()["state"], "holdover");
-    daemon.ctl("wait --timeout 30").exits(2).says("a number and a unit");
+    daemon.ctl("wait --timeout 0.1").exits(1).says("timed out after 100 ms");
+    daemon.ctl("wait --within 30").exits(2).says("a number and a unit");
 }
 
 #[test]
@@ -84,7 +86,8 @@ fn watch_without_a_terminal_points_to_json() {
 fn keygen_writes_a_new_private_key_and_overwrites_nothing() {
     let folder = TempDir::new().unwrap();
     let keygen = |name| run(folder.path(), ["keygen", name]);
-    let key = |name| parse_key_file(&fs::read(folder.path().join(name)).unwrap()).unwrap().0;
+    let key =
+        |name| parse_key_file(&fs::read(folder.path().join(name)).unwrap(), Key::new).unwrap().0;
     keygen("first").exits(0);
     keygen("second").exits(0);
     let first = key("first");
