@@ -5,13 +5,16 @@
 //!
 //! ```
 //! use meshtime_protocol::AlgorithmKind;
-//! use meshtime_sim::{Run, Scenario};
+//! use meshtime_sim::{Site, Stamps};
 //!
-//! let scenario = Scenario::load("ibss-30", &["duration=5s".parse()?])?;
-//! let outcome = Run::new(&scenario, AlgorithmKind::Tsf).simulate();
+//! let site = Site::load("chain-20", &["duration=10s".parse()?])?;
+//! let outcome = site.run(AlgorithmKind::Chorus).with_stamps(Stamps::Hardware).simulate();
 //! assert_eq!(outcome.report.backward_steps, 0);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
+//!
+//! A [`Site`] is all that a scenario file can describe. Its core, a [`Scenario`] of like hosts on
+//! one channel, can also be built in code and given to a [`Run`].
 
 pub mod analysis;
 pub mod compare;
@@ -21,15 +24,16 @@ pub mod model;
 pub mod output;
 mod run;
 pub mod scenario;
+mod sheet;
 pub mod soak;
 mod world;
 
 use meshtime_protocol::time::Time;
 
-pub use measure::{Outcome, Report};
+pub use measure::{Outcome, Report, SiteOutcome, SiteReport};
 pub use model::Stamps;
-pub use run::{Run, in_parallel};
-pub use scenario::Scenario;
+pub use run::{Run, SiteRun, in_parallel};
+pub use scenario::{Scenario, Site};
 
 /// The simulator's own time, from the start of a run. No node can read it.
 pub type TrueTime = Time<True>;

@@ -6,9 +6,9 @@ use std::thread;
 
 use meshtime_protocol::AlgorithmKind;
 
-use crate::measure::{Outcome, Snapshot};
+use crate::measure::{Outcome, SiteOutcome, Snapshot};
 use crate::model::{Latency, Stamps};
-use crate::scenario::Scenario;
+use crate::scenario::{Scenario, Site};
 use crate::world::World;
 
 /// Everything that decides an outcome. Equal runs give equal outcomes.
@@ -38,7 +38,46 @@ impl<'a> Run<'a> {
     }
 
     /// Runs to the scenario's end, and shows every sample to `observer`.
-    pub fn watch(self, mut observer: impl FnMut(&Snapshot<'_>)) -> Outcome {
+    pub fn watch(self, observer: impl FnMut(&Snapshot<'_>)) -> Outcome {
+        SiteRun { site: &Site::from(self.scenario.clone()), run: self }.watch(observer).into()
+    }
+}
+
+/// A [`Run`] of a whole [`Site`], from [`Site::run`].
+#[derive(Clone, Copy, Debug)]
+#[must_use]
+pub struct SiteRun<'a> {
+    pub(crate) site: &'a Site,
+    pub(crate) run: Run<'a>,
+}
+
+impl<'a> SiteRun<'a> {
+    pub(crate) fn new(site: &'a Site, algorithm: AlgorithmKind) -> Self {
+        Self { site, run: Run::new(site.scenario(), algorithm) }
+    }
+
+    /// The same with these stamps.
+    pub fn with_stamps(self, stamps: Stamps) -> Self {
+        Self { run: Run { stamps, ..self.run }, ..self }
+    }
+
+    /// The same with this latency, for groups that have no trace of their own.
+    pub fn with_latency(self, latency: &'a Latency) -> Self {
+        Self { run: Run { latency, ..self.run }, ..self }
+    }
+
+    /// The same with this seed.
+    pub fn with_seed(self, seed: u64) -> Self {
+        Self { run: Run { seed, ..self.run }, ..self }
+    }
+
+    /// Runs to the scenario's end.
+    pub fn simulate(self) -> SiteOutcome {
+        self.watch(|_| {})
+    }
+
+    /// Runs to the scenario's end, and shows every sample to `observer`.
+    pub fn watch(self, mut observer: impl FnMut(&Snapshot<'_>)) -> SiteOutcome {
         World::new(self).run(&mut observer)
     }
 }

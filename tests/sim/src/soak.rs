@@ -5,8 +5,11 @@ use meshtime_protocol::text::TextError;
 use meshtime_protocol::{AlgorithmKind, Span};
 use rand::{Rng, SeedableRng};
 
+use crate::compare::fine_percent;
+use crate::measure::Sample;
+use crate::measure::pairs::epoch_share;
 use crate::measure::series::between;
-use crate::{Outcome, Run, Scenario, Stamps, TrueTime};
+use crate::{Outcome, Report, Site, SiteOutcome, Stamps, TrueTime};
 
 /// No fault lasts into this last stretch of a trial, and by its middle the network has healed.
 const CALM_S: u32 = 240;
@@ -18,6 +21,7 @@ const FAULT_EVERY_S: u32 = 300;
 const HEALED_WITHIN: Span = Span::from_micros(500);
 
 const LEAST_COVERAGE: f64 = 0.999;
+const LEAST_EPOCH_SHARE: f64 = 0.99;
 
 /// One small network and its faults.
 #[derive(Clone, Debug)]
@@ -62,23 +66,56 @@ impl Trial {
 
     /// Runs it.
     pub fn simulate(&self, algorithm: AlgorithmKind) -> Result<Outcome, TextError> {
-        let scenario = Scenario::parse("soak", self.text.as_bytes(), &[])?;
-        Ok(Run { stamps: self.stamps, seed: self.seed, ..Run::new(&scenario, algorithm) }
-            .simulate())
+        self.run(algorithm).map(Outcome::from)
+    }
+
+    /// Runs it, and keeps the figures of pairs too.
+    pub fn run(&self, algorithm: AlgorithmKind) -> Result<SiteOutcome, TextError> {
+        let site = Site::parse("soak", self.text.as_bytes(), &[])?;
+        Ok(site.run(algorithm).with_stamps(self.stamps).with_seed(self.seed).simulate())
     }
 }
 
-/// The promises that a trial's outcome breaks.
+/// The promises that a trial's outcome breaks. Its bounds are judged by pairs.
+pub fn judge(outcome: &SiteOutcome) -> Vec<String> {
+    let (report, mut broken) = (&outcome.report, failures(&outcome.report, &outcome.series));
+    if let (Some(share), Some(worst)) = (report.pair_coverage, report.worst_pair_miss)
+        && share < LEAST_COVERAGE
+    {
+        broken.push(format!(
+            "only {} of pairs were within their bounds: {worst}",
+            fine_percent(share)
+        ));
+    }
+    // Nodes that all lead themselves keep the promise, and are of no use.
+    let healed = outcome.pairs_between(healed_by(report), TrueTime::MAX);
+    if epoch_share(healed).is_some_and(|share| share < LEAST_EPOCH_SHARE) {
+        broken.push(format!("it had no common epoch {} s after the last fault", CALM_S / 2));
+    }
+    broken
+}
+
+/// As [`judge`], but each node's bound is judged against its own reference. So a network that has
+/// split cannot fail.
 pub fn broken_promises(outcome: &Outcome) -> Vec<String> {
-    let (report, mut broken) = (&outcome.report, Vec::new());
+    let mut broken = failures(&outcome.report, &outcome.series);
+    if let Some(share) = outcome.report.bound_coverage.filter(|&share| share < LEAST_COVERAGE) {
+        broken.push(format!("only {} of readings were within their bound", fine_percent(share)));
+    }
+    broken
+}
+
+fn healed_by(report: &Report) -> TrueTime {
+    TrueTime::ZERO + Span::from_secs_f64(report.duration_s - f64::from(CALM_S / 2))
+}
+
+/// What went wrong, apart from the bounds.
+fn failures(report: &Report, series: &[Sample]) -> Vec<String> {
+    let mut broken = Vec::new();
     if report.backward_steps > 0 {
         broken.push(format!("time went back {} times", report.backward_steps));
     }
-    if let Some(coverage) = report.bound_coverage.filter(|&share| share < LEAST_COVERAGE) {
-        broken.push(format!("only {:.2}% of readings were within their bound", 100.0 * coverage));
-    }
-    let healed_by = TrueTime::ZERO + Span::from_secs_f64(report.duration_s - f64::from(CALM_S / 2));
-    let healed = between(&outcome.series, healed_by, TrueTime::MAX).iter().all(|sample| {
+    let healed = between(series, healed_by(report), TrueTime::MAX).iter().all(|sample| {
         sample.one_timeline
             && sample.serving as usize == report.nodes
             && sample.max_error <= Some(HEALED_WITHIN)

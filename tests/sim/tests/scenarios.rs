@@ -1,5 +1,6 @@
 //! Short seeded runs: the instrument against the papers, and against what can be worked out.
 
+use std::io::Write;
 use std::path::Path;
 
 use meshtime_protocol::AlgorithmKind::{self, Asp, Atsp, Chorus, Leader, Tsf};
@@ -108,7 +109,9 @@ fn nobody_steps_when_the_reference_dies() {
 #[test]
 fn the_built_in_latency_is_the_fit_to_the_laptops_trace() {
     let Some(samples) = std::env::var_os("MESHTIME_SAMPLES") else {
-        return eprintln!("skipped: MESHTIME_SAMPLES is not set");
+        // The harness hides what `eprintln!` prints in a test that passes.
+        let note = "skipped: the fit to the laptop's trace, since MESHTIME_SAMPLES is not set";
+        return writeln!(std::io::stderr(), "{note}").unwrap();
     };
     let fit =
         Latency::fit(&Trace::load(&Path::new(&samples).join("traces/linux-153s.csv")).unwrap());

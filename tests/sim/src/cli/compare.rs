@@ -2,13 +2,14 @@
 
 use std::io::{Write, stdout};
 use std::path::PathBuf;
+use std::process::ExitCode;
 use std::time::Duration;
 
 use clap::builder::{PossibleValue, PossibleValuesParser};
 use clap::{Args, value_parser};
 use indicatif::ProgressBar;
 use meshtime_sim::Run;
-use meshtime_sim::compare::{Bench, PARTS, Pages};
+use meshtime_sim::compare::{Bench, Judged, PARTS, Pages};
 
 use super::Jobs;
 
@@ -35,13 +36,14 @@ fn part_names() -> PossibleValuesParser {
 }
 
 impl Options {
-    pub fn execute(self) -> anyhow::Result<()> {
+    pub fn execute(self) -> anyhow::Result<ExitCode> {
         let wanted = |name| self.parts.is_empty() || self.parts.iter().any(|part| part == name);
         let parts: Vec<_> = PARTS.iter().filter(|part| wanted(part.name)).collect();
         let pages = self.docs.map(Pages);
         if let Some(pages) = &pages {
             parts.iter().try_for_each(|part| pages.find(part.name).map(drop))?;
         }
+        let mut misses = 0;
         for (index, part) in parts.iter().enumerate() {
             let spinner = ProgressBar::new_spinner();
             spinner.enable_steady_tick(Duration::from_millis(250));
@@ -51,13 +53,24 @@ impl Options {
                 spinner.set_message(format!("{} ({} of {of}): {doing}", part.name, index + 1));
             };
             let (seeds, few_seeds, threads) = (self.seeds, self.few_seeds, self.jobs.threads());
-            let exhibit = part.make(&Bench { seeds, few_seeds, threads, progress: &progress })?;
+            let bench = Bench { seeds, few_seeds, threads, progress: &progress };
+            let Judged { exhibit, limits, .. } = part.judge(&bench)?;
+            misses += limits.misses();
             spinner.finish_and_clear();
-            writeln!(stdout(), "## {}: {}\n\n{}", part.name, part.about, exhibit.markdown)?;
+            writeln!(
+                stdout(),
+                "## {}: {}\n\n{}\n{limits}",
+                part.name,
+                part.about,
+                exhibit.markdown
+            )?;
             if let Some(pages) = &pages {
                 pages.update(part.name, &exhibit)?;
             }
         }
-        Ok(())
+        if misses > 0 {
+            eprintln!("meshtime-sim: limits missed: {misses}");
+        }
+        Ok(ExitCode::from(u8::from(misses > 0)))
     }
 }

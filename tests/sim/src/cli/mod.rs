@@ -4,15 +4,16 @@ mod compare;
 mod run;
 mod soak;
 
+use std::fmt::Display;
 use std::io::{Write, stdout};
 use std::num::NonZeroUsize;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::Context;
 use clap::{Args, Parser};
 use indicatif::{ProgressBar, ProgressStyle};
-use meshtime_sim::Scenario;
+use meshtime_sim::Site;
 use meshtime_sim::model::{Latency, Trace};
 use meshtime_sim::scenario::{BUILT_IN, built_in};
 
@@ -34,7 +35,7 @@ pub enum Command {
         /// A CSV file of receive stamps
         trace: PathBuf,
     },
-    /// Make the manual's tables: our figures beside the papers' and beside our targets
+    /// Make the manual's tables; exit 1 if a figure misses its limit
     Compare(compare::Options),
     /// Put small networks through random mixes of faults; exit 1 if any does not keep time
     Soak(soak::Options),
@@ -45,7 +46,7 @@ impl Command {
         match self {
             Self::List => {
                 for (name, _) in BUILT_IN {
-                    writeln!(stdout(), "{name:<16}{}", Scenario::load(name, &[])?.about)?;
+                    writeln!(stdout(), "{name:<16}{}", Site::load(name, &[])?.scenario().about)?;
                 }
             }
             Self::Show { name } => {
@@ -56,17 +57,30 @@ impl Command {
             }
             Self::Run(options) => options.execute()?,
             Self::Fit { trace } => {
-                let latency = Latency::fit(&Trace::load(&trace)?);
+                let latency = fit(&trace)?;
                 for percent in [2, 5, 25, 50, 75, 98, 100] {
                     let limit = latency.quantile(f64::from(percent) / 100.0);
                     writeln!(stdout(), "{percent:>3}% of frames within {limit} of the floor")?;
                 }
             }
-            Self::Compare(options) => options.execute()?,
+            Self::Compare(options) => return options.execute(),
             Self::Soak(options) => return options.execute(),
         }
         Ok(ExitCode::SUCCESS)
     }
+}
+
+/// The latency in the trace at `path`.
+fn fit(path: &Path) -> anyhow::Result<Latency> {
+    let trace = Trace::load(path)?;
+    if let Some(warning) = trace.warning() {
+        warn(format_args!("{path:?}: {warning}"));
+    }
+    Ok(Latency::fit(&trace))
+}
+
+fn warn(warning: impl Display) {
+    eprintln!("meshtime-sim: warning: {warning}");
 }
 
 #[derive(Args)]

@@ -9,12 +9,14 @@ use clap::Args;
 use indicatif::ProgressBar;
 use meshtime_protocol::AlgorithmKind;
 use meshtime_protocol::text::TextError;
-use meshtime_sim::model::{Latency, Trace};
-use meshtime_sim::output::{Curve, NodeCsv, curve, mean_of_reports, plot, summary, write_series};
+use meshtime_sim::model::Latency;
+use meshtime_sim::output::{
+    Curve, NodeCsv, curve, mean_of_site_reports, plot, site_summary, write_series,
+};
 use meshtime_sim::scenario::Override;
-use meshtime_sim::{Report, Run, Scenario, Stamps, in_parallel};
+use meshtime_sim::{Site, SiteReport, SiteRun, Stamps, in_parallel};
 
-use super::{Jobs, progress};
+use super::{Jobs, fit, progress, warn};
 
 #[derive(Args)]
 pub struct Options {
@@ -33,7 +35,7 @@ pub struct Options {
     /// The seed, or the first of several
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
-    /// Run this many seeds, and give their mean too
+    /// Run this many seeds, and give their mean and the worst
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..=10_000))]
     seeds: Option<u64>,
     #[command(flatten)]
@@ -68,17 +70,23 @@ fn shorthand(key: &'static str) -> impl Fn(&str) -> Result<Override, TextError> 
 impl Options {
     pub fn execute(self) -> anyhow::Result<()> {
         let overrides = self.overrides.iter().chain(&self.duration).chain(&self.nodes);
-        let scenario = Scenario::load(&self.scenario, &Vec::from_iter(overrides.cloned()))?;
+        let site = Site::load(&self.scenario, &Vec::from_iter(overrides.cloned()))?;
+        let scenario = site.scenario();
         ensure!(
             self.trace.is_none() || self.stamps != Stamps::Ideal,
             "ideal stamps have no latency to take from a trace\n\
              hint: add --stamps hardware or --stamps software"
         );
-        let trace = self.trace.as_deref().map(Trace::load).transpose()?;
-        let latency = &trace.as_ref().map_or(Latency::LAPTOP, Latency::fit);
-        let run = Run { stamps: self.stamps, latency, ..Run::new(&scenario, self.algorithm) };
+        site.warnings().iter().for_each(warn);
+        if site.has_latencies() && self.stamps == Stamps::Ideal {
+            warn(
+                "ideal stamps ignore the groups' `trace` and `latency`; add --stamps hardware or software",
+            );
+        }
+        let latency = &self.trace.as_deref().map_or(Ok(Latency::LAPTOP), fit)?;
+        let run = site.run(self.algorithm).with_stamps(self.stamps).with_latency(latency);
         let seeds = (0..self.seeds.unwrap_or(1)).map(|n| self.seed.wrapping_add(n));
-        let runs: Vec<_> = seeds.map(|seed| Run { seed, ..run }).collect();
+        let runs: Vec<_> = seeds.map(|seed| run.with_seed(seed)).collect();
         let plot_file = self.plot.as_deref().map(create).transpose()?;
 
         let samples = scenario.duration.as_nanos() / scenario.sample_interval.as_nanos();
@@ -92,14 +100,16 @@ impl Options {
             file.write_all(plot(&title, &curves)?.as_bytes()).context("cannot write the plot")?;
         }
         let text = match (self.json, self.seeds) {
-            (false, _) => summary(&reports),
+            (false, _) => site_summary(&reports),
             (true, None) => serde_json::to_string_pretty(&reports[0])? + "\n",
-            (true, Some(_)) => serde_json::to_string_pretty(&mean_of_reports(&reports))? + "\n",
+            (true, Some(_)) => {
+                serde_json::to_string_pretty(&mean_of_site_reports(&reports))? + "\n"
+            }
         };
         Ok(stdout().write_all(text.as_bytes())?)
     }
 
-    fn simulate(&self, run: Run<'_>, bar: &ProgressBar) -> anyhow::Result<(Report, Curve)> {
+    fn simulate(&self, run: SiteRun<'_>, bar: &ProgressBar) -> anyhow::Result<(SiteReport, Curve)> {
         let series_file = self.csv.as_deref().map(create).transpose()?;
         let mut node_csv = self.node_csv.as_deref().map(create).transpose()?.map(NodeCsv::new);
         let outcome = run.watch(|snapshot| {
@@ -110,7 +120,9 @@ impl Options {
         if let Some(file) = series_file {
             write_series(&outcome.series, file).context("cannot write the CSV")?;
         }
-        Ok((outcome.report, curve(format!("seed {}", run.seed), &outcome.series)))
+        let drawn = if self.plot.is_some() { &outcome.series[..] } else { &[] };
+        let curve = curve(format!("seed {}", outcome.report.seed), drawn);
+        Ok((outcome.report, curve))
     }
 }
 

@@ -6,9 +6,10 @@ use std::process::ExitCode;
 
 use clap::{Args, value_parser};
 use meshtime_protocol::AlgorithmKind;
+use meshtime_sim::compare::fine_percent;
 use meshtime_sim::in_parallel;
 use meshtime_sim::measure::series::mean;
-use meshtime_sim::soak::{Trial, broken_promises};
+use meshtime_sim::soak::{Trial, judge};
 
 use super::{Jobs, progress};
 
@@ -39,6 +40,7 @@ struct Verdict {
     broken: Vec<String>,
     faults: usize,
     coverage: Option<f64>,
+    epoch_share: Option<f64>,
 }
 
 impl Options {
@@ -74,9 +76,17 @@ impl Options {
             stdout(),
             "{node_days:.0} node-days, {faults} faults: {failed} of {trials} trials failed"
         )?;
-        if let Some(coverage) = mean(verdicts.iter().filter_map(|verdict| verdict.coverage)) {
-            writeln!(stdout(), "{:.4}% of readings were within their bound", 100.0 * coverage)?;
-        }
+        let shares = |what: &str, get: fn(&Verdict) -> Option<f64>| {
+            let all =
+                || verdicts.iter().zip(&seeds).filter_map(|(it, seed)| Some((get(it)?, seed)));
+            let Some((worst, seed)) = all().min_by(|a, b| a.0.total_cmp(&b.0)) else {
+                return Ok(());
+            };
+            let (mean, worst) = (fine_percent(mean(all().map(|it| it.0))), fine_percent(worst));
+            writeln!(stdout(), "{what}: {mean}, and {worst} in the worst trial (--seed {seed})")
+        };
+        shares("pairs within their bounds", |verdict| verdict.coverage)?;
+        shares("calm time with one epoch", |verdict| verdict.epoch_share)?;
         if failed > 0 {
             let hours = self.hours;
             eprintln!(
@@ -87,14 +97,15 @@ impl Options {
     }
 
     fn judge(&self, trial: &Trial) -> anyhow::Result<Verdict> {
-        let Ok(outcome) = catch_unwind(|| trial.simulate(self.algorithm)) else {
+        let Ok(outcome) = catch_unwind(|| trial.run(self.algorithm)) else {
             return Ok(Verdict { broken: vec!["it panicked".to_owned()], ..Verdict::default() });
         };
         let outcome = outcome?;
         Ok(Verdict {
-            broken: broken_promises(&outcome),
+            broken: judge(&outcome),
             faults: outcome.report.episodes.len(),
-            coverage: outcome.report.bound_coverage,
+            coverage: outcome.report.pair_coverage,
+            epoch_share: outcome.report.calm_epoch_share,
         })
     }
 }

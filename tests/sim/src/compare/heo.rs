@@ -39,7 +39,7 @@ pub(super) fn leader(bench: &Bench<'_>) -> Result<Exhibit> {
             &nodes,
             &reception,
             &error,
-            &leader.cell(|report| report.settled_max_error_us),
+            &leader.spread(|report| report.settled_max_error_us),
             &seconds,
             &settle,
             &paper_tsf,

@@ -1,25 +1,29 @@
-//! The tables and plots of the manual: our figures beside the papers' and beside our targets.
+//! The tables and plots of the manual, and the limits that their figures must keep.
 
 mod chorus;
 mod heo;
 mod huang_lai;
+mod limits;
 mod mustafa;
 mod pages;
 mod sheu;
 mod speed;
 mod table;
 
+use std::fmt;
 use std::num::NonZeroUsize;
 
 use anyhow::Result;
 use meshtime_protocol::AlgorithmKind;
 
+pub use limits::{Judged, Limits, fine_percent};
 pub use pages::Pages;
 
 use self::table::Table;
 use crate::measure::series::mean;
+use crate::model::Latency;
 use crate::output::{Curve, curve, figure, plot};
-use crate::{Outcome, Report, Run, Scenario, Stamps, in_parallel};
+use crate::{Report, Run, Site, SiteOutcome, SiteReport, Stamps, in_parallel};
 
 /// A table of the manual, and how to make it.
 #[derive(Clone, Copy, Debug)]
@@ -28,36 +32,98 @@ pub struct Part {
     pub name: &'static str,
     /// What it shows.
     pub about: &'static str,
-    make: fn(&Bench<'_>) -> Result<Exhibit>,
+    make: fn(&Bench<'_>) -> Result<Judged>,
 }
 
 /// Every part. `speed` is first, because it reads the process's peak memory.
 pub const PARTS: &[Part] = &[
-    Part { name: "speed", about: "time and memory of the largest scenarios", make: speed::speed },
+    Part {
+        name: "speed",
+        about: "time and memory of the largest scenarios",
+        make: |bench| judged(speed::speed(bench)),
+    },
     Part {
         name: "contention",
         about: "the chance that a beacon succeeds",
-        make: huang_lai::contention,
+        make: |bench| judged(huang_lai::contention(bench)),
     },
-    Part { name: "tsf", about: "tsf's asynchronism in an IBSS", make: huang_lai::tsf },
-    Part { name: "atsp", about: "atsp at 400 stations", make: huang_lai::atsp },
-    Part { name: "asp", about: "asp and tsf in the manet scenarios", make: sheu::asp },
-    Part { name: "busy", about: "how the rule for a busy channel changes those", make: sheu::busy },
-    Part { name: "leader", about: "leader and tsf in the campus scenarios", make: heo::leader },
-    Part { name: "pulses", about: "cricket and grasshopper", make: mustafa::alignment },
-    Part { name: "pulse-growth", about: "their time to align, by nodes", make: mustafa::growth },
-    Part { name: "slots", about: "chorus in the pulse scenarios", make: mustafa::slots },
-    Part { name: "chorus-ideal", about: "chorus's targets with ideal stamps", make: chorus::ideal },
-    Part { name: "chorus-hosts", about: "chorus's targets on real hosts", make: chorus::hosts },
-    Part { name: "chorus-changes", about: "merges, churn and bad links", make: chorus::changes },
-    Part { name: "chorus-long", about: "10,000 nodes, and a day of churn", make: chorus::long },
+    Part {
+        name: "tsf",
+        about: "tsf's asynchronism in an IBSS",
+        make: |bench| judged(huang_lai::tsf(bench)),
+    },
+    Part {
+        name: "atsp",
+        about: "atsp at 400 stations",
+        make: |bench| judged(huang_lai::atsp(bench)),
+    },
+    Part {
+        name: "asp",
+        about: "asp and tsf in the manet scenarios",
+        make: |bench| judged(sheu::asp(bench)),
+    },
+    Part {
+        name: "busy",
+        about: "how the rule for a busy channel changes those",
+        make: |bench| judged(sheu::busy(bench)),
+    },
+    Part {
+        name: "leader",
+        about: "leader and tsf in the campus scenarios",
+        make: |bench| judged(heo::leader(bench)),
+    },
+    Part {
+        name: "pulses",
+        about: "cricket and grasshopper",
+        make: |bench| judged(mustafa::alignment(bench)),
+    },
+    Part {
+        name: "pulse-growth",
+        about: "their time to align, by nodes",
+        make: |bench| judged(mustafa::growth(bench)),
+    },
+    Part {
+        name: "slots",
+        about: "chorus in the pulse scenarios",
+        make: |bench| judged(mustafa::slots(bench)),
+    },
+    Part {
+        name: "chorus-ideal",
+        about: "chorus's targets with ideal stamps",
+        make: |bench| judged(chorus::ideal(bench)),
+    },
+    Part {
+        name: "chorus-hosts",
+        about: "chorus's targets on real hosts",
+        make: |bench| judged(chorus::hosts(bench)),
+    },
+    Part {
+        name: "chorus-changes",
+        about: "merges, churn and bad links",
+        make: |bench| judged(chorus::changes(bench)),
+    },
+    Part {
+        name: "chorus-long",
+        about: "10,000 nodes, and a day of churn",
+        make: |bench| judged(chorus::long(bench)),
+    },
 ];
 
 impl Part {
     /// Runs the simulations behind it.
     pub fn make(&self, bench: &Bench<'_>) -> Result<Exhibit> {
+        Ok(self.judge(bench)?.exhibit)
+    }
+
+    /// Runs them, and checks the figures against their limits.
+    pub fn judge(&self, bench: &Bench<'_>) -> Result<Judged> {
         (self.make)(bench)
     }
+}
+
+/// A part may have no limits.
+fn judged(made: Result<impl Into<Judged>>) -> Result<Judged> {
+    made.map(Into::into)
 }
 
 /// A finished part.
@@ -103,28 +169,43 @@ impl Bench<'_> {
     fn run(&self, setting: &str, algorithm: AlgorithmKind, stamps: Stamps) -> Result<Runs> {
         let mut words = setting.split_whitespace();
         let name = words.next().unwrap_or_default();
-        let scenario =
-            Scenario::load(name, &words.map(str::parse).collect::<Result<Vec<_>, _>>()?)?;
-        let outcomes = in_parallel(&Vec::from_iter(1..=self.seeds), self.threads, |&seed| {
-            let run = Run { stamps, seed, ..Run::new(&scenario, algorithm) };
-            (self.progress)(&run);
+        let site = Site::load(name, &words.map(str::parse).collect::<Result<Vec<_>, _>>()?)?;
+        Ok(self.run_site(&site, algorithm, stamps, &Latency::LAPTOP))
+    }
+
+    fn run_site(
+        &self,
+        site: &Site,
+        algorithm: AlgorithmKind,
+        stamps: Stamps,
+        latency: &Latency,
+    ) -> Runs {
+        Runs(in_parallel(&Vec::from_iter(1..=self.seeds), self.threads, |&seed| {
+            let run = site.run(algorithm).with_stamps(stamps).with_latency(latency).with_seed(seed);
+            (self.progress)(&run.run);
             run.simulate()
-        });
-        Ok(Runs(outcomes))
+        }))
     }
 }
 
 /// One setting's outcome with each seed.
-struct Runs(Vec<Outcome>);
+struct Runs(Vec<SiteOutcome>);
 
 impl Runs {
     fn reports(&self) -> impl Iterator<Item = &Report> {
-        self.0.iter().map(|outcome| &outcome.report)
+        self.0.iter().map(|outcome| &*outcome.report)
     }
 
     /// The mean of a figure, unless some run lacks it.
     fn mean<F: Into<Option<f64>>>(&self, get: impl Fn(&Report) -> F) -> Option<f64> {
         mean(self.reports().map(|report| get(report).into()).collect::<Option<Vec<_>>>()?)
+    }
+
+    /// A figure over all seeds. Its parts are `None` if some run lacks it.
+    fn spread<F: Into<Option<f64>>>(&self, get: impl Fn(&SiteReport) -> F) -> Spread {
+        let all: Option<Vec<f64>> = self.0.iter().map(|it| get(&it.report).into()).collect();
+        let all = || all.iter().flatten().copied();
+        Spread { least: all().reduce(f64::min), mean: mean(all()), most: all().reduce(f64::max) }
     }
 
     /// The mean of a figure, as a table shows it.
@@ -135,6 +216,22 @@ impl Runs {
     /// The first seed's line in a plot.
     fn curve(&self, label: impl ToString) -> Curve {
         curve(label, self.0.first().map_or(&[], |outcome| &outcome.series))
+    }
+}
+
+/// One figure over several seeds.
+#[derive(Clone, Copy, Debug)]
+struct Spread {
+    least: Option<f64>,
+    mean: Option<f64>,
+    most: Option<f64>,
+}
+
+impl fmt::Display for Spread {
+    /// The mean, and the range in brackets.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let [least, mean, most] = [self.least, self.mean, self.most].map(figure);
+        if least == most { f.write_str(&mean) } else { write!(f, "{mean} ({least}–{most})") }
     }
 }
 

@@ -7,14 +7,13 @@ use serde::Serialize;
 use super::series::{between, mean_error_us, peak_error_us};
 use super::{Sample, seconds};
 use crate::TrueTime;
-use crate::scenario::Fault;
 
 /// The stretch before a strike that it is compared with.
 const BEFORE: Span = Span::from_secs(10);
 
-/// When a fault struck, and whom.
+/// When an event struck, and whom.
 pub(crate) struct Outline<'a> {
-    pub fault: Fault,
+    pub name: &'static str,
     pub begins: TrueTime,
     pub ends: TrueTime,
     pub nodes: &'a [usize],
@@ -43,13 +42,13 @@ pub struct EpisodeReport {
 
 impl EpisodeReport {
     pub(super) fn new(outline: &Outline<'_>, series: &[Sample]) -> Self {
-        let Outline { fault, begins, ends, nodes } = *outline;
+        let Outline { name, begins, ends, nodes } = *outline;
         let during = between(series, begins, ends);
         let united = between(series, ends, TrueTime::MAX)
             .iter()
             .find(|sample| sample.one_timeline && sample.max_error <= Some(STEP_THRESHOLD));
         Self {
-            fault: fault.name(),
+            fault: name,
             at_s: seconds(begins),
             until_s: series.last().filter(|last| ends <= last.at).map(|_| seconds(ends)),
             nodes: nodes.to_vec(),

@@ -2,25 +2,31 @@
 
 mod episode;
 mod histogram;
+pub mod pairs;
 mod rate;
 mod report;
 mod sample;
 pub mod series;
+mod site_report;
 mod slots;
+mod traffic;
 mod yardstick;
 
-use meshtime_protocol::{NetworkTime, NodeId, Span};
+use meshtime_protocol::{NetworkTime, NodeId, Span, State};
 
 pub use episode::EpisodeReport;
 pub(crate) use episode::Outline;
 pub use rate::RateReport;
 pub use report::{BoundMiss, Outcome, Report, Step};
 pub use sample::{ASYNCHRONISM, Reading, Sample, Snapshot};
+pub use site_report::{SiteOutcome, SiteReport};
 pub use slots::SlotFigures;
 
 use self::histogram::Histogram;
+use self::pairs::PairMeter;
 use self::rate::RateMeter;
 use self::slots::SlotMeter;
+use self::traffic::Traffic;
 use self::yardstick::Yardstick;
 use crate::model::Channel;
 use crate::{Run, TrueTime};
@@ -45,18 +51,12 @@ pub(crate) struct Meter<'a> {
     worst_miss: Option<BoundMiss>,
     rate: RateMeter,
     slots: Option<SlotMeter>,
-    frames: FrameCounts,
+    pairs: PairMeter,
+    synchronized_since: Option<TrueTime>,
+    traffic: Traffic,
     steps: u64,
     first_steps: Vec<Step>,
     backward_steps: u64,
-}
-
-#[derive(Clone, Copy, Debug, Default)]
-struct FrameCounts {
-    sent: u64,
-    clear: u64,
-    in_second_half: u64,
-    bytes: u64,
 }
 
 impl<'a> Meter<'a> {
@@ -74,7 +74,9 @@ impl<'a> Meter<'a> {
             worst_miss: None,
             rate: RateMeter::new(nodes),
             slots: SlotMeter::new(&run),
-            frames: FrameCounts::default(),
+            pairs: PairMeter::default(),
+            synchronized_since: None,
+            traffic: Traffic::new(nodes, TrueTime::ZERO + run.scenario.duration / 2),
             steps: 0,
             first_steps: Vec::new(),
             backward_steps: 0,
@@ -82,11 +84,13 @@ impl<'a> Meter<'a> {
     }
 
     /// Counts a frame. It is `clear` if it collided nowhere.
-    pub fn sent(&mut self, at: TrueTime, bytes: usize, clear: bool) {
-        self.frames.sent += 1;
-        self.frames.clear += u64::from(clear);
-        self.frames.in_second_half += u64::from(at > self.halfway());
-        self.frames.bytes += bytes as u64;
+    pub fn sent(&mut self, at: TrueTime, node: usize, bytes: usize, clear: bool) {
+        self.traffic.count(at, node, bytes, clear);
+    }
+
+    /// Notes that an event begins or ends.
+    pub fn upset(&mut self, now: TrueTime) {
+        self.pairs.upset(now);
     }
 
     /// Counts the nodes that got a frame, of those in range.
@@ -109,14 +113,19 @@ impl<'a> Meter<'a> {
     }
 
     /// Takes the readings of one instant, and fills in their errors. Those `left_out` count only
-    /// as references.
+    /// as references and in pairs. `islands` gives nodes that are connected one number.
     pub fn sample(
         &mut self,
         now: TrueTime,
         readings: &mut [Reading<'_>],
         left_out: &[Reading<'_>],
         channel: &Channel<'_>,
+        islands: impl FnOnce() -> Vec<Option<usize>>,
     ) -> Sample {
+        self.pairs.sample(now, readings, left_out, islands);
+        let synchronized = readings.iter().filter(|it| it.node.state() == State::Synchronized);
+        let all = synchronized.count() == self.served.len();
+        self.synchronized_since = all.then(|| self.synchronized_since.unwrap_or(now));
         self.rate.sample(now, self.run.scenario.sample_interval, readings);
         if let Some(slots) = &mut self.slots {
             slots.sample(now, readings, channel);

@@ -18,7 +18,7 @@ pub struct Outcome {
     pub series: Vec<Sample>,
 }
 
-/// The figures of a run, as `run --json` prints them. "Settled" is the run's second half.
+/// The figures of a run. "Settled" is the run's second half.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Report {
     /// The scenario's name.
@@ -114,13 +114,13 @@ impl BoundMiss {
 }
 
 impl Meter<'_> {
-    pub fn finish<'e>(self, episodes: impl Iterator<Item = Outline<'e>>) -> Outcome {
+    pub(super) fn report<'e>(&self, episodes: impl Iterator<Item = Outline<'e>>) -> Report {
         let (scenario, series) = (self.run.scenario, &self.series);
         let settled = between(series, self.halfway(), TrueTime::MAX);
         let node_seconds = scenario.nodes() as f64 * scenario.duration.as_secs_f64();
         let neighbor_errors = settled.iter().filter_map(|sample| sample.neighbor_error);
         let bounds = self.bounds.count();
-        let report = Report {
+        Report {
             scenario: scenario.name.clone(),
             algorithm: self.run.algorithm,
             stamps: self.run.stamps,
@@ -135,11 +135,11 @@ impl Meter<'_> {
             asynchronisms: series.iter().filter(|s| s.max_error > Some(ASYNCHRONISM)).count(),
             fastest_asynchronism: share(series, |sample| sample.fastest_adrift),
             global_asynchronism: share(series, |sample| sample.quarter_adrift),
-            frames_sent: self.frames.sent,
-            frames_clear: self.frames.clear,
-            bytes_sent: self.frames.bytes,
-            frames_per_node_s: self.frames.sent as f64 / node_seconds,
-            settled_frames_per_node_s: 2.0 * self.frames.in_second_half as f64 / node_seconds,
+            frames_sent: self.traffic.sent,
+            frames_clear: self.traffic.clear,
+            bytes_sent: self.traffic.bytes,
+            frames_per_node_s: self.traffic.sent as f64 / node_seconds,
+            settled_frames_per_node_s: 2.0 * self.traffic.in_second_half as f64 / node_seconds,
             backward_steps: self.backward_steps,
             steps: self.steps,
             p99_node_error_us: self.errors.quantile(0.99).map(Span::as_micros_f64),
@@ -148,9 +148,8 @@ impl Meter<'_> {
             worst_bound_miss: self.worst_miss,
             rate: self.rate.report(),
             slots: self.slots.as_ref().map(|slots| slots.finish(series)).unwrap_or_default(),
-            first_steps: self.first_steps,
+            first_steps: self.first_steps.clone(),
             episodes: episodes.map(|outline| EpisodeReport::new(&outline, series)).collect(),
-        };
-        Outcome { report, series: self.series }
+        }
     }
 }

@@ -108,6 +108,11 @@ impl<'a> Channel<'a> {
         });
     }
 
+    /// Whether a station that hears `sender` is heard by it too.
+    pub fn answers(&self, station: usize, sender: usize) -> bool {
+        self.space.delivery(station, sender) > 0.0 && !self.is_deaf(sender, station)
+    }
+
     /// Moves a station across the partition with that number, or back.
     pub fn cross(&mut self, station: usize, partition: usize) {
         self.stations[station].side ^= Generator::seed_from_u64(partition as u64).random::<u64>();
@@ -126,16 +131,16 @@ impl<'a> Channel<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Scenario;
+    use crate::Site;
 
     /// Three stations in a row. The outer two cannot hear each other.
-    fn row(change: &str) -> Scenario {
+    fn row(change: &str) -> Site {
         let changes = ["group.nodes=3", change].map(|text| text.parse().unwrap());
-        Scenario::load("chain-20", &changes).unwrap()
+        Site::load("chain-20", &changes).unwrap()
     }
 
-    fn channel(scenario: &Scenario) -> Channel<'_> {
-        Channel::new(&scenario.radio, Space::new(scenario, Generator::seed_from_u64(1)), 3, 1)
+    fn channel(site: &Site) -> Channel<'_> {
+        Channel::new(&site.scenario().radio, Space::new(site, Generator::seed_from_u64(1)), 3, 1)
     }
 
     fn at(micros: i64) -> TrueTime {

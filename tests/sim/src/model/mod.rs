@@ -6,6 +6,7 @@ mod latency;
 mod oscillator;
 mod space;
 mod stamps;
+mod topology;
 mod trace;
 
 use meshtime_protocol::Span;
@@ -17,6 +18,7 @@ pub use latency::Latency;
 pub(crate) use oscillator::Oscillator;
 pub(crate) use space::Space;
 pub use stamps::Stamps;
+pub(crate) use topology::Topology;
 pub use trace::Trace;
 
 /// A span drawn evenly from zero up to `limit`.

@@ -4,9 +4,9 @@ use meshtime_protocol::Span;
 use meshtime_protocol::random::Generator;
 use rand::Rng;
 
-use super::either_way;
+use super::{Topology, either_way};
 use crate::TrueTime;
-use crate::scenario::{Group, Layout, Movement, Point, Scenario};
+use crate::scenario::{Group, Layout, Movement, Point, Site};
 
 /// How often places are drawn in search of a connected network, before the last draw stands.
 const DRAWS: usize = 200;
@@ -19,7 +19,9 @@ type Cell = (i64, i64);
 pub(crate) struct Space<'a> {
     range_m: f64,
     places: Vec<Point>,
-    /// Every node, in order of cell.
+    /// For each node of a group that has a list of links: the group's first node, and that list.
+    lists: Vec<Option<(usize, &'a Topology)>>,
+    /// Every other node, in order of cell.
     index: Vec<(Cell, usize)>,
     movers: Vec<Mover<'a>>,
     moved_at: TrueTime,
@@ -36,7 +38,13 @@ struct Mover<'a> {
 }
 
 impl<'a> Space<'a> {
-    pub fn new(scenario: &'a Scenario, rng: Generator) -> Self {
+    pub fn new(site: &'a Site, rng: Generator) -> Self {
+        let (scenario, mut lists) = (site.scenario(), Vec::new());
+        for (group, hosts) in scenario.groups.iter().zip(&site.hosts) {
+            let list = hosts.links.as_ref().map(|links| (lists.len(), links));
+            lists.extend(std::iter::repeat_n(list, group.nodes));
+        }
+        let placed = (0..lists.len()).filter(|&node| lists[node].is_none());
         let movers = scenario.group_of_each_node().enumerate().filter_map(|(node, group)| {
             let (velocity_mps, until) = match group.movement? {
                 Movement::VelocityMps(velocity) => (velocity, TrueTime::MAX),
@@ -47,7 +55,8 @@ impl<'a> Space<'a> {
         let mut space = Self {
             range_m: scenario.radio.range_m,
             places: Vec::new(),
-            index: (0..scenario.nodes()).map(|node| ((0, 0), node)).collect(),
+            index: placed.map(|node| ((0, 0), node)).collect(),
+            lists,
             movers: movers.collect(),
             moved_at: TrueTime::ZERO,
             rng,
@@ -65,6 +74,9 @@ impl<'a> Space<'a> {
 
     /// Calls `visit` with every other node in range of `node`, and the square of its distance.
     pub fn each_in_range(&self, node: usize, mut visit: impl FnMut(usize, f64)) {
+        if let Some((first, links)) = self.lists[node] {
+            return links.hearers(node - first).iter().for_each(|&(to, _)| visit(first + to, 0.0));
+        }
         let [x, y] = self.places[node];
         let (row, column) = cell([x, y], self.range_m);
         for row in row - 1..=row + 1 {
@@ -78,6 +90,11 @@ impl<'a> Space<'a> {
                 }
             }
         }
+    }
+
+    /// The share of the frames of `sender` that reach `hearer`, if either is in the other's range.
+    pub fn delivery(&self, sender: usize, hearer: usize) -> f64 {
+        self.lists[sender].map_or(1.0, |(first, it)| it.delivery(sender - first, hearer - first))
     }
 
     pub fn is_still(&self) -> bool {

@@ -31,6 +31,11 @@ impl Stamps {
         if self == Self::Ideal { 0.0 } else { 2.0 }
     }
 
+    /// The time from a real host's send call until the kernel stamps the frame and queues it.
+    pub(crate) fn stack_delay(rng: &mut impl Rng) -> Span {
+        Span::from_micros(10) + span_up_to(Span::from_micros(40), rng)
+    }
+
     /// The time from a real host's send call until the adapter contends for the channel.
     pub(crate) fn send_delay(rng: &mut impl Rng) -> Span {
         Span::from_micros(100) + span_up_to(Span::from_micros(1900), rng)

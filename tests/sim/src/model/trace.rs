@@ -5,6 +5,7 @@ use std::path::Path;
 use meshtime_protocol::text::{TextError, decode};
 
 use crate::file;
+use crate::sheet::{Row, Sheet};
 
 /// The longest trace: some hours on a busy channel.
 const MAX_FILE: usize = 256 << 20;
@@ -17,11 +18,19 @@ const WRAP_US: f64 = (1u64 << 32) as f64;
 /// Between two frames, a sound counter and its host's clock part by less than this.
 const LARGEST_JUMP_US: f64 = 1e6;
 
+/// No crystal is off by this share, and no host is usually this late.
+const MOST_SKEW: f64 = 0.005;
+const MOST_LATENCY_US: f64 = 20_000.0;
+
 const COLUMNS: [&str; 4] = ["host_ns", "tsft_us", "frame_bytes", "rate_mbps"];
 
 /// The frames of one trace, in the order of the adapter's counter.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Trace(Vec<Frame>);
+pub struct Trace {
+    frames: Vec<Frame>,
+    /// The lines of rows that have an empty cell.
+    left_out: Vec<usize>,
+}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 struct Frame {
@@ -39,8 +48,16 @@ impl Trace {
 
     /// Reads the bytes of such a file.
     pub fn parse(bytes: &[u8]) -> Result<Self, TextError> {
+        let (mut rows, mut left_out) = (Vec::new(), Vec::new());
+        for Row { line, cells } in Sheet::new(&decode(bytes, MAX_FILE)?, &COLUMNS)?.rows(COLUMNS)? {
+            match cells {
+                [Some(a), Some(b), Some(c), Some(d)] => rows.push((line, [a, b, c, d])),
+                _ => left_out.push(line),
+            }
+        }
+        check_units(&rows)?;
         let (mut frames, mut first) = (Vec::<Frame>::new(), None);
-        for (line, [host_ns, tsft_us, bytes, rate_mbps]) in rows(&decode(bytes, MAX_FILE)?)? {
+        for (line, [host_ns, tsft_us, bytes, rate_mbps]) in rows {
             let start_us = host_ns / 1e3 - bytes * 8.0 / rate_mbps;
             if !start_us.is_finite() {
                 let cure = "give every frame its rate, or remove the row";
@@ -62,16 +79,31 @@ impl Trace {
         frames.sort_by(|a, b| a.radio_us.total_cmp(&b.radio_us));
         frames.dedup_by_key(|frame| frame.radio_us);
         if frames.len() < FEWEST_FRAMES {
-            let cause = format!("only {} frames have a `tsft_us` of their own", frames.len());
+            let (kept, empty) = (frames.len(), left_out.len());
+            let mut cause = format!("only {kept} frames have a `tsft_us` of their own");
+            if empty > 0 {
+                cause += &format!(", after {empty} rows with an empty cell were left out");
+            }
             return Err(TextError::new(cause, format!("record at least {FEWEST_FRAMES}")));
         }
-        Ok(Self(frames))
+        Ok(Self { frames, left_out })
+    }
+
+    /// What was left out, if anything.
+    pub fn warning(&self) -> Option<String> {
+        let (first, count) = (self.left_out.first()?, self.left_out.len());
+        Some(match count {
+            1 => format!("1 row with an empty cell was left out, on line {first}"),
+            _ => {
+                format!("{count} rows with an empty cell were left out, the first on line {first}")
+            }
+        })
     }
 
     /// Each frame's latency above the floor, which is the lower convex hull of all lags.
     pub fn latencies_us(&self) -> Vec<f64> {
         let mut floor: Vec<Frame> = Vec::new();
-        for &frame in &self.0 {
+        for &frame in &self.frames {
             while let [.., before, last] = floor[..]
                 && last.above(before, frame) >= 0.0
             {
@@ -83,7 +115,7 @@ impl Trace {
             let next = floor.partition_point(|corner| corner.radio_us < frame.radio_us).max(1);
             frame.above(floor[next - 1], floor[next]).max(0.0)
         };
-        self.0.iter().map(above_floor).collect()
+        self.frames.iter().map(above_floor).collect()
     }
 }
 
@@ -95,43 +127,37 @@ impl Frame {
     }
 }
 
-/// The line and the [`COLUMNS`] of each row.
-fn rows(text: &str) -> Result<Vec<(usize, [f64; 4])>, TextError> {
-    let heading = text.trim_start().lines().next().unwrap_or_default();
-    let delimiter = [b';', b'\t'].into_iter().find(|&d| heading.contains(char::from(d)));
-    let mut reader = csv::ReaderBuilder::new()
-        .delimiter(delimiter.unwrap_or(b','))
-        .trim(csv::Trim::All)
-        .flexible(true)
-        .from_reader(text.as_bytes());
-    let malformed = |error: csv::Error| TextError::new(error.to_string(), "save it as CSV");
-    let names = reader.headers().map_err(malformed)?;
-    let mut places = [0; 4];
-    for (place, column) in places.iter_mut().zip(COLUMNS) {
-        *place =
-            names.iter().position(|name| name.eq_ignore_ascii_case(column)).ok_or_else(|| {
-                let cure = format!("begin with a row that names {}", COLUMNS.join(", "));
-                TextError::new(format!("there is no column `{column}`"), cure).on_line(1)
-            })?;
+/// Both stamps measure the same time, so a wrong unit shows in how fast they advance.
+fn check_units(rows: &[(usize, [f64; 4])]) -> Result<(), TextError> {
+    if rows.len() < FEWEST_FRAMES {
+        return Ok(());
     }
-    let mut rows = Vec::new();
-    for record in reader.records() {
-        let record = record.map_err(malformed)?;
-        if record.iter().all(str::is_empty) {
-            continue;
-        }
-        let line = record.position().map_or(0, |position| position.line() as usize);
-        let mut values = [0.0; 4];
-        for ((value, place), column) in values.iter_mut().zip(places).zip(COLUMNS) {
-            let cell = record.get(place).unwrap_or_default();
-            *value = cell.parse().ok().filter(|n| (0.0..1e20).contains(n)).ok_or_else(|| {
-                let cure = "write a plain number that is not negative, with a point for decimals";
-                TextError::new(format!("`{column}` cannot be {cell:.40?}"), cure).on_line(line)
-            })?;
-        }
-        rows.push((line, values));
+    let in_kbit = |(_, [.., rate]): &(_, [f64; 4])| *rate >= 1000.0 && rate % 50.0 == 0.0;
+    if rows.iter().all(in_kbit) {
+        let cause = format!("`rate_mbps` is {}, which looks like kbit/s or bit/s", rows[0].1[3]);
+        return Err(TextError::new(cause, "give it in Mbit/s").on_line(rows[0].0));
     }
-    Ok(rows)
+    // Rows far apart, so that latency hardly counts; and the median, so that no wrap or jump does.
+    let later = rows.iter().skip((rows.len() / 4).min(5000));
+    let spans = rows.iter().zip(later).map(|((_, a), (_, b))| (b[0] - a[0], b[1] - a[1]));
+    let mut spans: Vec<_> = spans.filter(|&(_, counted)| counted != 0.0).collect();
+    spans.sort_by(|a, b| (a.0 / a.1).total_cmp(&(b.0 / b.1)));
+    let Some(&(host_ns, counted_us)) = spans.get(spans.len() / 2) else { return Ok(()) };
+    let ratio = host_ns / 1e3 / counted_us;
+    let allowed = (MOST_SKEW + MOST_LATENCY_US / counted_us.abs()).min(0.9);
+    let unit = match ratio.log10().round() as i32 {
+        _ if (ratio - 1.0).abs() <= allowed => return Ok(()),
+        -9 => "`host_ns` seems to be in seconds",
+        -6 => "`host_ns` seems to be in milliseconds",
+        -3 => "`host_ns` seems to be in microseconds, or `tsft_us` in nanoseconds",
+        3 => "`tsft_us` seems to be in milliseconds",
+        6 => "`tsft_us` seems to be in seconds",
+        _ => "one of the stamps is in a wrong unit",
+    };
+    Err(TextError::new(
+        format!("{unit}: `host_ns` gains {host_ns:.3} while `tsft_us` gains {counted_us:.3}"),
+        "give `host_ns` in nanoseconds and `tsft_us` in microseconds",
+    ))
 }
 
 #[cfg(test)]
@@ -165,6 +191,35 @@ mod tests {
         let saved = recording().to_uppercase().replace(',', "; ").replace('\n', "\r\n");
         let saved = format!("\u{feff}{saved};;;;\r\n");
         assert_eq!(Trace::parse(saved.as_bytes()), Trace::parse(recording().as_bytes()));
+    }
+
+    #[test]
+    fn a_column_in_another_unit_is_refused() {
+        for (column, factor, cause) in [
+            (0, 1e-9, "`host_ns` seems to be in seconds"),
+            (0, 1e-3, "in microseconds"),
+            (1, 1e-3, "`tsft_us` seems to be in milliseconds"),
+            (1, 1.0 / 1.024, "wrong unit"),
+            (4, 1e3, "kbit/s"),
+        ] {
+            let scale = |(index, cell): (usize, &str)| match cell.parse::<f64>() {
+                Ok(number) if index == column => (number * factor).to_string(),
+                _ => cell.to_owned(),
+            };
+            let row = |row: &str| Vec::from_iter(row.split(',').enumerate().map(scale)).join(",");
+            let text = Vec::from_iter(recording().lines().map(row)).join("\n");
+            let error = Trace::parse(text.as_bytes()).unwrap_err();
+            assert!(error.cause.contains(cause), "{error}");
+        }
+    }
+
+    #[test]
+    fn a_row_with_an_empty_cell_is_left_out_and_counted() {
+        let text = format!("sep=,\n{}", recording().replacen("300,6", ",6", 2));
+        let trace = Trace::parse(text.as_bytes()).unwrap();
+        assert_eq!(trace.latencies_us().len(), 119);
+        let warning = "2 rows with an empty cell were left out, the first on line 3";
+        assert_eq!(trace.warning().as_deref(), Some(warning));
     }
 
     #[test]

@@ -2,6 +2,7 @@
 
 use std::io::Write;
 
+use meshtime_protocol::id::EpochId;
 use meshtime_protocol::{NodeId, Span, State, TimelineId};
 use serde::Serialize;
 
@@ -49,6 +50,7 @@ struct NodeRow {
     steps: u64,
     sent: u64,
     received: u64,
+    epoch: Option<EpochId>,
 }
 
 /// Writes a row for each node in each sample, as the run goes.
@@ -88,6 +90,7 @@ impl<W: Write> NodeCsv<W> {
                 steps: node.steps(),
                 sent: counters.sent,
                 received: counters.received,
+                epoch: node.epoch(),
             })
         });
     }

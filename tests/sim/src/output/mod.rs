@@ -1,11 +1,12 @@
 //! Results for people and for programs.
 
 mod csv;
+mod figures;
 mod summary;
 
 pub use self::csv::{NodeCsv, write_series};
 pub use meshtime_plot::{Curve, plot};
-pub use summary::{figure, mean_of_reports, summary};
+pub use summary::{figure, mean_of_reports, mean_of_site_reports, site_summary, summary};
 
 use crate::TrueTime;
 use crate::measure::Sample;

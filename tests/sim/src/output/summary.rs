@@ -1,12 +1,16 @@
-//! Reports in short: as text, and as a mean over seeds.
+//! Reports in short: as text, and as the mean and the worst of several seeds.
 
 use serde_json::{Map, Value, json};
 
-use crate::Report;
+use super::figures::{FIGURES, Figure, SLOT_FIGURES};
 use crate::measure::series::mean;
+use crate::{Report, SiteReport};
 
 /// The most episodes that a summary lists.
 const LISTED_EPISODES: usize = 10;
+
+/// With more seeds than this, a summary shows only their mean and the worst.
+const LISTED_SEEDS: usize = 5;
 
 /// A number to three significant digits, or whole if it has more; a dash for none.
 pub fn figure(value: impl Into<Option<f64>>) -> String {
@@ -15,10 +19,35 @@ pub fn figure(value: impl Into<Option<f64>>) -> String {
     if value.fract() == 0.0 { format!("{value}") } else { format!("{value:.decimals$}") }
 }
 
-/// The mean of each figure, with the reports themselves under `runs`. A figure that any run lacks
-/// is null.
+/// The mean of each figure, with the worst of the main ones under `worst`, their seeds under
+/// `worst_seed`, and the reports themselves under `runs`. A figure that any run lacks is null.
 pub fn mean_of_reports(reports: &[Report]) -> Value {
-    let runs: Vec<Value> = reports.iter().map(|report| json!(report)).collect();
+    over_seeds(reports.iter().map(|report| json!(report)).collect())
+}
+
+/// As [`mean_of_reports`], for the runs of a site.
+pub fn mean_of_site_reports(reports: &[SiteReport]) -> Value {
+    over_seeds(reports.iter().map(|report| json!(report)).collect())
+}
+
+/// A table with a column for each run, one for their mean and one for the worst.
+pub fn summary(reports: &[Report]) -> String {
+    let runs = Vec::from_iter(reports.iter().map(|report| json!(report)));
+    reports.first().map_or_else(String::new, |first| table(first, &runs))
+}
+
+/// As [`summary`], for the runs of a site, and with the worst miss of a pair.
+pub fn site_summary(reports: &[SiteReport]) -> String {
+    let runs = Vec::from_iter(reports.iter().map(|report| json!(report)));
+    let mut text = reports.first().map_or_else(String::new, |first| table(first, &runs));
+    let misses = reports.iter().filter_map(|report| Some((report.seed, report.worst_pair_miss?)));
+    if let Some((seed, miss)) = misses.max_by(|a, b| a.1.excess_us().total_cmp(&b.1.excess_us())) {
+        text += &format!("worst pair, with seed {seed}: {miss}\n");
+    }
+    text
+}
+
+fn over_seeds(runs: Vec<Value>) -> Value {
     let mut means = Map::new();
     for (key, first) in runs.first().and_then(Value::as_object).into_iter().flatten() {
         let numbers: Option<Vec<f64>> = runs.iter().map(|run| run[key].as_f64()).collect();
@@ -28,54 +57,48 @@ pub fn mean_of_reports(reports: &[Report]) -> Value {
         let same = runs.iter().all(|run| run[key] == *first);
         means.insert(key.clone(), if same { first.clone() } else { json!(numbers.and_then(mean)) });
     }
+    let (mut worst, mut seeds) = (Map::new(), Map::new());
+    for figure in FIGURES.iter().chain(SLOT_FIGURES).filter(|it| means.contains_key(it.key)) {
+        if let Some(run) = figure.worst(&runs) {
+            worst.insert(figure.key.to_owned(), run[figure.key].clone());
+            seeds.insert(figure.key.to_owned(), run["seed"].clone());
+        }
+    }
+    means.insert("worst".to_owned(), worst.into());
+    means.insert("worst_seed".to_owned(), seeds.into());
     means.insert("runs".to_owned(), runs.into());
     means.into()
 }
 
-/// A table with a column for each run, and one for their mean.
-pub fn summary(reports: &[Report]) -> String {
-    type Row = (&'static str, fn(&Report) -> Option<f64>);
-    const ROWS: &[Row] = &[
-        ("largest error, mean (µs)", |r| r.mean_max_error_us),
-        ("  second half (µs)", |r| r.settled_max_error_us),
-        ("  its peak (µs)", |r| r.settled_peak_error_us),
-        ("  between neighbors (µs)", |r| r.settled_neighbor_error_us),
-        ("under 10 µs from (s)", |r| r.settle_s),
-        ("samples over 224 µs", |r| Some(r.asynchronisms as f64)),
-        ("frames sent", |r| Some(r.frames_sent as f64)),
-        ("  per node and second", |r| Some(r.frames_per_node_s)),
-        ("steps", |r| Some(r.steps as f64)),
-        ("backward steps", |r| Some(r.backward_steps as f64)),
-        ("node error, p99 (µs)", |r| r.p99_node_error_us),
-        ("stated bound, median (µs)", |r| r.median_bound_us),
-        ("outside the bound (%)", |r| r.bound_coverage.map(|share| 100.0 * (1.0 - share))),
-        ("rate beyond oscillators (ppm)", |r| r.rate.map(|rate| rate.excess_ppm)),
-    ];
-    const SLOT_ROWS: &[Row] = &[
-        ("slots aligned from (frames)", |r| r.slots.frames_to_align),
-        ("free of clashes from (frames)", |r| r.slots.frames_to_schedule),
-        ("nodes without own slot (%)", |r| r.slots.slot_conflicts.map(|share| 100.0 * share)),
-        ("slot throughput (%)", |r| r.slots.slot_throughput.map(|share| 100.0 * share)),
-        ("delivery rate (%)", |r| r.slots.delivery_rate.map(|share| 100.0 * share)),
-    ];
-    let Some(first) = reports.first() else { return String::new() };
-    let line = |label: &str, mean: String, cells: &mut dyn Iterator<Item = String>| {
-        let mean = (reports.len() > 1).then_some(mean);
-        let cells: String = mean.into_iter().chain(cells).map(|c| format!(" {c:>8}")).collect();
-        format!("{label:<30}{cells}\n")
+fn table(first: &Report, runs: &[Value]) -> String {
+    let listed = if runs.len() > LISTED_SEEDS { &[] } else { runs };
+    let line = |label: &str, overall: [String; 3], cell: &dyn Fn(&Value) -> String| {
+        let overall = overall.into_iter().filter(|_| runs.len() > 1);
+        let cells = overall.chain(listed.iter().map(cell)).map(|cell| format!(" {cell:>8}"));
+        format!("{label:<30}{}\n", String::from_iter(cells))
+    };
+    let row = |it: &Figure| {
+        let all: Option<Vec<f64>> = runs.iter().map(|run| it.shown(run)).collect();
+        let worst = it.worst(runs);
+        let differs = worst.filter(|worst| runs.iter().any(|run| it.shown(run) != it.shown(worst)));
+        let seed = differs.map_or_else(|| figure(None), |run| run["seed"].to_string());
+        let overall =
+            [figure(all.and_then(mean)), figure(worst.and_then(|run| it.shown(run))), seed];
+        line(it.label, overall, &|run| figure(it.shown(run)))
     };
     let mut text = format!(
         "{:?}: {} nodes, {} s, {}, {} stamps\n",
         first.scenario, first.nodes, first.duration_s, first.algorithm, first.stamps
     );
-    text += &line("seed", "mean".to_owned(), &mut reports.iter().map(|r| r.seed.to_string()));
-    let slot_rows = SLOT_ROWS.iter().filter(|_| first.slots.slot_throughput.is_some());
-    for (label, get) in ROWS.iter().chain(slot_rows) {
-        let all: Option<Vec<f64>> = reports.iter().map(get).collect();
-        text += &line(label, figure(all.and_then(mean)), &mut reports.iter().map(get).map(figure));
-    }
-    if let [report] = reports {
-        text.extend(episodes(report));
+    let seeds = if listed.is_empty() { format!("{} seeds", runs.len()) } else { "seed".to_owned() };
+    text += &line(&seeds, ["mean", "worst", "its seed"].map(String::from), &|run| {
+        run["seed"].to_string()
+    });
+    let slot_figures = SLOT_FIGURES.iter().filter(|_| first.slots.slot_throughput.is_some());
+    let known = |it: &&Figure| it.key.contains('/') || runs[0].get(it.key).is_some();
+    text.extend(FIGURES.iter().chain(slot_figures).filter(known).map(row));
+    if runs.len() == 1 {
+        text.extend(episodes(first));
     }
     text
 }

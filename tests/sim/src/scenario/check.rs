@@ -7,12 +7,16 @@ use meshtime_protocol::algorithm::InvalidSetting;
 use meshtime_protocol::link::MIN_PAYLOAD;
 use meshtime_protocol::{AlgorithmKind, Span};
 
-use super::{Event, Fault, Group, Layout, Movement, Point, Scenario, Target};
+use super::{
+    Change, Fault, Group, Hosts, Incident, Layout, Movement, Point, Scenario, Site, Target,
+};
 
-const MAX_NODES: usize = 100_000;
+pub(super) const MAX_NODES: usize = 100_000;
 /// A run keeps every sample in memory.
 const MAX_SAMPLES: i64 = 20_000_000;
 const MAX_STRIKES: i64 = 1_000_000;
+/// The furthest that heat may move a crystal in all.
+const MOST_HEAT_PPM: f64 = 10_000.0;
 const FARTHEST_M: f64 = 1e7;
 const YEAR: Span = Span::from_secs(365 * 86_400);
 const SHARE: RangeInclusive<f64> = 0.0..=1.0;
@@ -67,8 +71,31 @@ fn under(table: &str, index: usize) -> impl FnOnce(Flaw) -> Flaw {
     move |flaw| Flaw { key: format!("{table}.{index}.{}", flaw.key), ..flaw }
 }
 
-impl Scenario {
+impl Site {
     pub(super) fn check(&self) -> Result<(), Flaw> {
+        self.scenario.check()?;
+        for (index, (hosts, group)) in self.hosts.iter().zip(&self.scenario.groups).enumerate() {
+            hosts.check(group).map_err(under("group", index))?;
+        }
+        for (index, incident) in self.incidents.iter().enumerate() {
+            incident.check(&self.scenario).map_err(under("event", index))?;
+        }
+        Ok(())
+    }
+}
+
+impl Hosts {
+    fn check(&self, group: &Group) -> Result<(), Flaw> {
+        let stays = self.links.is_none() || group.movement.is_none();
+        require(stays, "movement", "has no effect on a list of links", "remove it")?;
+        within("latency", self.latency, Span::ZERO..=SECOND)?;
+        within("latency_spread", self.latency_spread, Span::ZERO..=SECOND)?;
+        within("latency_setting", self.latency_setting, Span::ZERO..=SECOND)
+    }
+}
+
+impl Scenario {
+    fn check(&self) -> Result<(), Flaw> {
         within("sample_interval", self.sample_interval, MILLISECOND..=SECOND * 3600)?;
         let longest = YEAR.min(self.sample_interval * MAX_SAMPLES);
         within("duration", self.duration, self.sample_interval..=longest)?;
@@ -101,11 +128,7 @@ impl Scenario {
         }
         let nodes = self.nodes();
         let (cause, cure) = (format!("has {nodes} nodes in all"), format!("use 1 to {MAX_NODES}"));
-        require((1..=MAX_NODES).contains(&nodes), "group", cause, cure)?;
-        for (index, event) in self.events.iter().enumerate() {
-            event.check(self).map_err(under("event", index))?;
-        }
-        Ok(())
+        require((1..=MAX_NODES).contains(&nodes), "group", cause, cure)
     }
 }
 
@@ -144,7 +167,7 @@ impl Group {
     }
 }
 
-impl Event {
+impl Incident {
     fn check(&self, scenario: &Scenario) -> Result<(), Flaw> {
         let shortest = MILLISECOND.max(scenario.duration / MAX_STRIKES);
         within("every", self.every, shortest..=YEAR)?;
@@ -161,10 +184,28 @@ impl Event {
                 require(known.contains(&name.as_str()), "nodes", format!("is {name:?}"), cure)?;
             }
         }
-        match self.fault {
-            Fault::SkewPpm(ppm) => within("fault", ppm, -500_000.0..=500_000.0),
-            Fault::Loss(share) | Fault::LateFrames { share, .. } => within("fault", share, SHARE),
-            _ => Ok(()),
+        let Some(change) = self.change() else {
+            let cure = "give the event one of `fault`, `heat` and `rate_step`";
+            return require(false, "fault", "is missing, or is not the event's only change", cure);
+        };
+        match change {
+            Change::Fault(Fault::SkewPpm(ppm)) => within("fault", ppm, -500_000.0..=500_000.0),
+            Change::Fault(Fault::Loss(share) | Fault::LateFrames { share, .. }) => {
+                within("fault", share, SHARE)
+            }
+            Change::Fault(_) => Ok(()),
+            Change::Heat(rates) | Change::RateStep(rates) => {
+                let ramps = matches!(change, Change::Heat(_));
+                let timed = !ramps || self.lasting > Some(Span::ZERO);
+                require(timed, "heat", "needs time to build up", "set `lasting`")?;
+                // Ramps add up for good, and steps while they overlap.
+                let adds_up_for = self.lasting.filter(|_| !ramps).unwrap_or(scenario.duration);
+                let strikes =
+                    |every: Span| (adds_up_for.as_secs_f64() / every.as_secs_f64()).ceil();
+                let most = MOST_HEAT_PPM / self.every.map_or(1.0, strikes).max(1.0);
+                within(&format!("{}.ppm", change.name()), rates.ppm, -most..=most)?;
+                within(&format!("{}.radio_ppm", change.name()), rates.radio_ppm, -most..=most)
+            }
         }
     }
 }

@@ -6,58 +6,99 @@ use std::str::FromStr;
 use meshtime_protocol::text::{Document, TextError, closest};
 use toml::{Table, Value};
 
-use super::{BUILT_IN, Scenario, built_in};
+use super::file::SiteFile;
+use super::{BUILT_IN, Scenario, Site, built_in};
 use crate::file;
 
 /// The longest scenario file: room for 100,000 listed places.
 const MAX_FILE: usize = 4 << 20;
 
-impl Scenario {
+impl Site {
     /// The built-in scenario of that name, or else the file at that path, with `overrides`.
     pub fn load(name: &str, overrides: &[Override]) -> Result<Self, TextError> {
-        if let Some((name, text)) = built_in(name) {
-            return Self::parse(name, text.as_bytes(), overrides);
-        }
-        let bytes = file::read(Path::new(name), MAX_FILE).map_err(|error| {
-            let cure = match closest(name, BUILT_IN.iter().map(|(name, _)| *name)) {
-                Some(known) => format!("did you mean the built-in `{known}`?"),
-                None => "give a TOML file, or a name from `meshtime-sim list`".to_owned(),
-            };
-            TextError { cure, ..error }
-        })?;
+        let (name, bytes) = find(name)?;
         Self::parse(name, &bytes, overrides)
     }
 
-    /// The scenario that a file's bytes describe, with `overrides`.
+    /// The site that the bytes of the file `name` describe, with `overrides`. The files that it
+    /// names are looked for beside that one.
     pub fn parse(name: &str, bytes: &[u8], overrides: &[Override]) -> Result<Self, TextError> {
-        let in_file = |error: TextError| error.in_file(Path::new(name));
-        let document = Document::read(bytes, MAX_FILE).map_err(in_file)?;
-        let mut scenario = Self::checked(&document).map_err(in_file)?;
-        if !overrides.is_empty() {
-            let file = Some(format!("{name} with its overrides"));
-            scenario = Self::overridden(&document, overrides).map_err(|error| TextError {
-                file,
-                line: None,
-                ..error
-            })?;
-        }
-        Ok(Self { name: name.to_owned(), ..scenario })
+        let folder = Path::new(name).parent().unwrap_or(Path::new(""));
+        read(name, bytes, overrides, |document| Self::build(document.parse()?, document, folder))
+    }
+}
+
+impl Scenario {
+    /// As [`Site::load`], for a file that says nothing that only a [`Site`] can hold.
+    pub fn load(name: &str, overrides: &[Override]) -> Result<Self, TextError> {
+        let (name, bytes) = find(name)?;
+        Self::parse(name, &bytes, overrides)
     }
 
-    fn overridden(document: &Document, overrides: &[Override]) -> Result<Self, TextError> {
-        let mut table: Table = document.parse()?;
-        for Override { key, value } in overrides {
-            set(&mut table, &Vec::from_iter(key.split('.')), value)
-                .map_err(|cause| TextError::new(cause, OVERRIDE_FORM))?;
-        }
-        Self::checked(&Document::read(table.to_string().as_bytes(), 2 * MAX_FILE)?)
+    /// As [`Site::parse`], for such a file. It opens no other.
+    pub fn parse(name: &str, bytes: &[u8], overrides: &[Override]) -> Result<Self, TextError> {
+        let build = |document: &Document| {
+            let file: SiteFile = document.parse()?;
+            if !file.is_plain() {
+                let cause = "it describes more than like hosts on one channel, and their faults";
+                return Err(TextError::new(cause, "load it as a `Site`"));
+            }
+            Site::build(file, document, Path::new(""))
+        };
+        Ok(read(name, bytes, overrides, build)?.scenario)
     }
+}
 
-    fn checked(document: &Document) -> Result<Self, TextError> {
-        let scenario: Self = document.parse()?;
-        scenario.check().map_err(|flaw| document.error_at(&flaw.key, flaw.cause, flaw.cure))?;
-        Ok(scenario)
+/// The name and the bytes of a built-in scenario, or else of a file.
+fn find(name: &str) -> Result<(&str, Vec<u8>), TextError> {
+    if let Some((name, text)) = built_in(name) {
+        return Ok((name, text.into()));
     }
+    let bytes = file::read(Path::new(name), MAX_FILE).map_err(|error| {
+        let cure = match closest(name, BUILT_IN.iter().map(|(name, _)| *name)) {
+            Some(known) => format!("did you mean the built-in `{known}`?"),
+            None => "give a TOML file, or a name from `meshtime-sim list`".to_owned(),
+        };
+        TextError { cure, ..error }
+    })?;
+    Ok((name, bytes))
+}
+
+fn read(
+    name: &str,
+    bytes: &[u8],
+    overrides: &[Override],
+    build: impl Fn(&Document) -> Result<Site, TextError>,
+) -> Result<Site, TextError> {
+    // An error in a file that this one names has its place already.
+    let in_file = |error: TextError| match error.file {
+        Some(_) => error,
+        None => error.in_file(Path::new(name)),
+    };
+    let in_overrides = |error: TextError| match error.file {
+        Some(_) => error,
+        None => TextError { file: Some(format!("{name} with its overrides")), line: None, ..error },
+    };
+    let document = Document::read(bytes, MAX_FILE).map_err(in_file)?;
+    let mut site = if overrides.is_empty() {
+        build(&document).map_err(in_file)?
+    } else {
+        // A fault of the file itself is told first, since it has a line.
+        overridden(&document, overrides)
+            .and_then(|changed| build(&changed))
+            .map_err(|error| build(&document).map_or_else(in_file, |_| in_overrides(error)))?
+    };
+    site.scenario.name = name.to_owned();
+    Ok(site)
+}
+
+fn overridden(document: &Document, overrides: &[Override]) -> Result<Document, TextError> {
+    let mut table: Table = document.parse()?;
+    for Override { key, value } in overrides {
+        set(&mut table, &Vec::from_iter(key.split('.')), value)
+            .map_err(|cause| TextError::new(cause, OVERRIDE_FORM))?;
+    }
+    Document::read(table.to_string().as_bytes(), 2 * MAX_FILE)
 }
 
 const OVERRIDE_FORM: &str = "write KEY=VALUE, such as radio.loss=0.5 or group.0.nodes=40";

@@ -3,8 +3,11 @@
 mod catalog;
 mod check;
 mod event;
+mod file;
 mod group;
+mod incident;
 mod load;
+mod site;
 mod slots;
 
 use meshtime_protocol::Span;
@@ -15,10 +18,13 @@ use serde::Deserialize;
 pub use catalog::{BUILT_IN, built_in};
 pub use event::{CounterFault, Event, Fault, Target};
 pub use group::{Group, Layout, Movement, Point};
+pub(crate) use incident::{Change, Incident, RateChange};
 pub use load::Override;
+pub(crate) use site::Hosts;
+pub use site::Site;
 pub use slots::SlotTrial;
 
-/// A network, and what happens to it.
+/// Like hosts on one channel, and their faults. It is the core of a [`Site`].
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Scenario {

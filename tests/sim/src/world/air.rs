@@ -6,11 +6,11 @@
 use std::rc::Rc;
 
 use meshtime_protocol::AlgorithmKind::{Asp, Atsp, Tsf};
-use meshtime_protocol::link::{Arrival, Transmission};
+use meshtime_protocol::link::{Arrival, SendStamp, Transmission};
 use meshtime_protocol::{NetworkTime, Span};
 
 use super::World;
-use super::host::{Activity, Delivery, LINK};
+use super::host::{Activity, Delivery, LINK, Outgoing};
 use super::queue::Due;
 use crate::TrueTime;
 use crate::model::{Stamps, happens};
@@ -27,7 +27,12 @@ impl World<'_> {
             let at = if common { self.slot_in_common_window(number) } else { self.now };
             return self.contend(number, at);
         }
-        let Some(frame) = self.compose(number) else { return };
+        let Some(mut frame) = self.compose(number) else { return };
+        if let Some(token) = frame.token.take_if(|_| self.hosts[number].kind.no_send_report) {
+            let queued = self.now + Stamps::stack_delay(&mut self.rng);
+            let stamp = SendStamp::Before(self.hosts[number].local(queued));
+            self.enqueue(number, queued, Delivery::SendStamp(token, stamp));
+        }
         let host = &mut self.hosts[number];
         let ready =
             self.now + Stamps::send_delay(&mut self.rng) + host.trouble.hold_up(&mut self.rng);
@@ -70,17 +75,18 @@ impl World<'_> {
     }
 
     pub(super) fn end_frame(&mut self, sender: usize) {
-        let Some((start, Transmission { payload, token })) = self.hosts[sender].on_air.take()
-        else {
+        let Some((start, Outgoing { payload, token })) = self.hosts[sender].on_air.take() else {
             return;
         };
         let (payload, air_time): (Rc<[u8]>, _) = (payload.into(), self.now - start);
         let mut heard = std::mem::take(&mut self.heard);
         let (in_range, mut received) = (self.channel.audience(sender), 0);
         let clear = self.channel.end(sender, &mut heard);
-        self.meter.sent(start, payload.len(), clear);
+        self.meter.sent(start, sender, payload.len(), clear);
         for &(number, flight) in &heard {
-            if !happens(self.run.scenario.radio.loss, &mut self.rng) {
+            let lost = happens(self.run.scenario.radio.loss, &mut self.rng)
+                || happens(1.0 - self.channel.space.delivery(sender, number), &mut self.rng);
+            if !lost {
                 received += 1;
                 let frame = |arrival| Delivery::Frame(Rc::clone(&payload), arrival);
                 self.receive(number, start + flight, air_time, frame);
@@ -90,10 +96,10 @@ impl World<'_> {
         self.meter.delivered(start, received, in_range, clear);
         self.record(&payload);
 
-        if self.run.stamps != Stamps::Ideal {
+        if let Some(token) = token.filter(|_| self.run.stamps != Stamps::Ideal) {
             let latency = self.latency(sender, self.now);
-            let stamp = self.hosts[sender].local(start + latency);
-            self.enqueue(sender, self.now + latency, Delivery::SendReport(token, stamp));
+            let stamp = SendStamp::After(self.hosts[sender].local(start + latency));
+            self.enqueue(sender, self.now + latency, Delivery::SendStamp(token, stamp));
         }
     }
 
@@ -149,7 +155,10 @@ impl World<'_> {
         let host = &self.hosts[number];
         let usual = match self.run.stamps {
             Stamps::Ideal => Span::ZERO,
-            Stamps::Hardware | Stamps::Software => self.run.latency.draw(&mut self.rng),
+            Stamps::Hardware | Stamps::Software => {
+                host.floor
+                    + host.kind.trace.as_ref().unwrap_or(self.run.latency).draw(&mut self.rng)
+            }
         };
         let behind = host.inbox.back().map_or(Span::ZERO, |&(from, _)| from - end);
         (usual + host.trouble.hold_up(&mut self.rng)).max(behind)
@@ -166,10 +175,11 @@ impl World<'_> {
         }
     }
 
-    fn compose(&mut self, number: usize) -> Option<Transmission> {
+    fn compose(&mut self, number: usize) -> Option<Outgoing> {
         let host = &mut self.hosts[number];
         let local = host.local(self.now);
-        host.running()?.transmit(local, LINK)
+        let Transmission { payload, token } = host.running()?.transmit(local, LINK)?;
+        Some(Outgoing { payload, token: Some(token) })
     }
 
     /// When the slot that a node has just reached by its own clock comes in the common window.

@@ -15,18 +15,18 @@ use super::queue::Due;
 use crate::TrueTime;
 use crate::measure::Outline;
 use crate::model::{Stamps, span_up_to};
-use crate::scenario::{CounterFault, Fault, Target};
+use crate::scenario::{Change, CounterFault, Fault, Target};
 
 /// The usual time between an access point's beacons: 100 time units.
 const BEACON_INTERVAL: Span = Span::from_micros(102_400);
 
 /// One strike of an event.
 pub(super) struct Episode {
-    fault: Fault,
-    begins: TrueTime,
-    ends: TrueTime,
-    hosts: Vec<usize>,
-    /// What its stranger has yet to send, in order of time.
+    pub change: Change,
+    pub begins: TrueTime,
+    pub ends: TrueTime,
+    pub hosts: Vec<usize>,
+    /// What its foreign transmitter has yet to send, in order of time.
     script: VecDeque<(TrueTime, Line)>,
 }
 
@@ -39,7 +39,12 @@ enum Line {
 
 impl Episode {
     pub fn outline(&self) -> Outline<'_> {
-        Outline { fault: self.fault, begins: self.begins, ends: self.ends, nodes: &self.hosts }
+        Outline {
+            name: self.change.name(),
+            begins: self.begins,
+            ends: self.ends,
+            nodes: &self.hosts,
+        }
     }
 
     fn schedule(&mut self, at: TrueTime, line: Line) {
@@ -50,23 +55,31 @@ impl Episode {
 
 impl World<'_> {
     pub(super) fn strike(&mut self, event_number: usize) {
-        let event = &self.run.scenario.events[event_number];
-        let (fault, number) = (event.fault, self.episodes.len());
+        let event = &self.site.incidents[event_number];
+        let (Some(change), number) = (event.change(), self.episodes.len()) else { return };
         let ends = event.lasting.map_or(TrueTime::MAX, |lasting| self.now + lasting);
         let mut hosts = self.select(&event.nodes);
-        hosts.retain(|&host| !fault.needs_a_sound_host() || self.is_sound(host));
-        hosts.iter().for_each(|&host| self.afflict(host, fault, number));
-        let mut episode = Episode { fault, begins: self.now, ends, hosts, script: VecDeque::new() };
-        match fault {
-            Fault::Replay(_) => self.recorders.push(number),
-            Fault::AccessPoint { forged_delay } => {
+        if let Change::Fault(fault) = change {
+            hosts.retain(|&host| !fault.needs_a_sound_host() || self.hosts[host].is_sound());
+            hosts.iter().for_each(|&host| self.afflict(host, fault, number));
+        }
+        self.meter.upset(self.now);
+        let mut episode =
+            Episode { change, begins: self.now, ends, hosts, script: VecDeque::new() };
+        match change {
+            Change::Heat(_) => self.queue.push(self.now, Due::Warmth(number as u32)),
+            Change::RateStep(by) => {
+                episode.hosts.iter().for_each(|&host| self.shift_rates(host, by, 1.0));
+            }
+            Change::Fault(Fault::Replay(_)) => self.recorders.push(number),
+            Change::Fault(Fault::AccessPoint { forged_delay }) => {
                 for host in episode.hosts.clone() {
                     let at = self.now + span_up_to(forged_delay, &mut self.rng);
                     episode.schedule(at, Line::Beacon { host, timer: NetworkTime::ZERO });
-                    self.queue.push(at, Due::Stranger(number as u32));
+                    self.queue.push(at, Due::Foreigner(number as u32));
                 }
             }
-            _ => {}
+            Change::Fault(_) => {}
         }
         self.episodes.push(episode);
         self.queue.push(ends, Due::Recovery(number as u32));
@@ -77,9 +90,14 @@ impl World<'_> {
 
     pub(super) fn recover(&mut self, number: usize) {
         self.recorders.retain(|&recorder| recorder != number);
-        let Episode { fault, begins, ref hosts, .. } = self.episodes[number];
+        self.meter.upset(self.now);
+        let Episode { change, begins, ref hosts, .. } = self.episodes[number];
         for host in hosts.clone() {
-            self.heal(host, fault, number, self.now - begins);
+            match change {
+                Change::Fault(fault) => self.heal(host, fault, number, self.now - begins),
+                Change::RateStep(by) => self.shift_rates(host, by, -1.0),
+                Change::Heat(_) => {}
+            }
         }
     }
 
@@ -87,15 +105,15 @@ impl World<'_> {
     pub(super) fn record(&mut self, payload: &Rc<[u8]>) {
         for &number in &self.recorders {
             let episode = &mut self.episodes[number];
-            if let Fault::Replay(delay) = episode.fault {
+            if let Change::Fault(Fault::Replay(delay)) = episode.change {
                 episode.schedule(self.now + delay, Line::Recording(Rc::clone(payload)));
-                self.queue.push(self.now + delay, Due::Stranger(number as u32));
+                self.queue.push(self.now + delay, Due::Foreigner(number as u32));
             }
         }
     }
 
-    /// Strangers' frames take no air time and never collide, which favors an attacker.
-    pub(super) fn stranger_sends(&mut self, number: usize) {
+    /// Foreign frames take no air time and never collide, which favors an attacker.
+    pub(super) fn foreigner_sends(&mut self, number: usize) {
         let episode = &mut self.episodes[number];
         match episode.script.pop_front() {
             Some((_, Line::Recording(payload))) => {
@@ -107,10 +125,10 @@ impl World<'_> {
             Some((_, Line::Beacon { host, timer })) if self.now < episode.ends => {
                 let next = self.now + BEACON_INTERVAL;
                 episode.schedule(next, Line::Beacon { host, timer: timer + BEACON_INTERVAL });
-                self.queue.push(next, Due::Stranger(number as u32));
+                self.queue.push(next, Due::Foreigner(number as u32));
                 let [a, b, c, d] = (number as u32).to_be_bytes();
                 let transmitter = [2, 0, a, b, c, d];
-                let beacon = |arrival| Delivery::Stranger { transmitter, timer, arrival };
+                let beacon = |arrival| Delivery::Beacon { transmitter, timer, arrival };
                 self.receive(host, self.now, Span::ZERO, beacon);
             }
             _ => {}
@@ -215,18 +233,14 @@ impl World<'_> {
         })
     }
 
-    fn is_sound(&self, number: usize) -> bool {
-        let host = &self.hosts[number];
-        host.activity == Activity::Running && host.trouble.clock == Health::Sound
-    }
-
     fn select(&mut self, target: &Target) -> Vec<usize> {
         let all = 0..self.hosts.len();
         let name = match target {
             Target::Numbers(numbers) => return all.filter(|n| numbers.contains(n)).collect(),
             Target::Name(name) => name.as_str(),
         };
-        let sound: Vec<usize> = all.clone().filter(|&number| self.is_sound(number)).collect();
+        let sound: Vec<usize> =
+            all.clone().filter(|&number| self.hosts[number].is_sound()).collect();
         let skew = |number: usize| self.hosts[number].clock.skew().as_ppm();
         let fastest = sound.iter().copied().max_by(|&a, &b| skew(a).total_cmp(&skew(b)));
         match name {

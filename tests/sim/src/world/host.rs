@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::rc::Rc;
 
 use meshtime_protocol::clock::ClockModel;
-use meshtime_protocol::link::{Arrival, ForeignBeacon, SendStamp, SendToken, Transmission};
+use meshtime_protocol::link::{Arrival, ForeignBeacon, SendStamp, SendToken};
 use meshtime_protocol::random::Generator;
 use meshtime_protocol::time::scale::Local;
 use meshtime_protocol::{LinkId, LocalTime, NetworkTime, Node, NodeId, RadioTime, Skew, Span};
@@ -12,6 +12,7 @@ use rand::Rng;
 
 use crate::measure::Reading;
 use crate::model::{Counter, Oscillator, Stamps, either_way, happens, span_up_to};
+use crate::scenario::Hosts;
 use crate::{Run, TrueTime};
 
 /// Every host has one link.
@@ -19,8 +20,11 @@ pub(super) const LINK: LinkId = LinkId(0);
 
 const MICROSECOND: Span = Span::from_micros(1);
 
-pub(super) struct Host {
+pub(super) struct Host<'a> {
     pub id: NodeId,
+    pub kind: &'a Hosts,
+    /// The constant part of its latency.
+    pub floor: Span,
     /// The daemon's node, or what the last one left behind.
     pub node: Option<Box<Node>>,
     /// That daemon is not its first.
@@ -38,9 +42,9 @@ pub(super) struct Host {
     /// The kernel's queue to the daemon, with the instant from which each entry can be read.
     pub inbox: VecDeque<(TrueTime, Delivery)>,
     /// The adapter's queue, with the instant from which each frame can go.
-    pub outbox: VecDeque<(TrueTime, Transmission)>,
+    pub outbox: VecDeque<(TrueTime, Outgoing)>,
     /// The frame that it is sending, and since when.
-    pub on_air: Option<(TrueTime, Transmission)>,
+    pub on_air: Option<(TrueTime, Outgoing)>,
     /// An attempt on the channel is in the queue.
     pub contending: bool,
     pub trouble: Trouble,
@@ -80,16 +84,30 @@ impl Trouble {
     }
 }
 
+/// A frame on its way out.
+pub(super) struct Outgoing {
+    pub payload: Vec<u8>,
+    /// For the adapter's send report, if one will come.
+    pub token: Option<SendToken>,
+}
+
 /// What the kernel hands to the daemon.
 pub(super) enum Delivery {
     Frame(Rc<[u8]>, Arrival),
-    Stranger { transmitter: [u8; 6], timer: NetworkTime, arrival: Arrival },
-    SendReport(SendToken, LocalTime),
+    Beacon { transmitter: [u8; 6], timer: NetworkTime, arrival: Arrival },
+    SendStamp(SendToken, SendStamp),
 }
 
-impl Host {
+impl<'a> Host<'a> {
     /// Draws the host with that number. It draws the same whatever the stamps.
-    pub fn new(number: usize, id: NodeId, run: &Run<'_>, rng: &mut Generator) -> Self {
+    pub fn new(
+        number: usize,
+        id: NodeId,
+        run: &Run<'_>,
+        kind: &'a Hosts,
+        floor: Span,
+        rng: &mut Generator,
+    ) -> Self {
         let clocks = &run.scenario.clocks;
         let limit = run.scenario.skew_ppm_under(run.algorithm);
         let skew_ppm = match (clocks.fastest_lead_ppm, number) {
@@ -105,6 +123,8 @@ impl Host {
         let counter = Counter::new(Oscillator::new(RadioTime::ZERO + radio_uptime, radio_skew));
         Self {
             id,
+            kind,
+            floor,
             node: None,
             restarted: false,
             activity: Activity::Down,
@@ -120,6 +140,10 @@ impl Host {
             contending: false,
             trouble: Trouble::default(),
         }
+    }
+
+    pub fn is_sound(&self) -> bool {
+        self.activity == Activity::Running && self.trouble.clock == Health::Sound
     }
 
     /// The node, if its daemon can act.
@@ -154,12 +178,12 @@ impl Host {
         let Some(node) = self.running() else { return };
         match delivery {
             Delivery::Frame(payload, arrival) => node.receive(now, LINK, &payload, arrival),
-            Delivery::Stranger { transmitter, timer, arrival } => {
+            Delivery::Beacon { transmitter, timer, arrival } => {
                 let beacon =
                     ForeignBeacon { transmitter, timer, timer_delay: Span::ZERO, ibss: None };
                 node.overhear(now, LINK, arrival, Some(beacon));
             }
-            Delivery::SendReport(token, at) => node.sent(now, token, SendStamp::After(at)),
+            Delivery::SendStamp(token, stamp) => node.sent(now, token, stamp),
         }
     }
 

@@ -2,7 +2,9 @@
 
 mod air;
 mod faults;
+mod heat;
 mod host;
+mod islands;
 mod queue;
 mod slots;
 
@@ -19,9 +21,9 @@ use rand::{Rng, SeedableRng};
 use self::faults::Episode;
 use self::host::{Activity, Health, Host};
 use self::queue::{Due, Queue};
-use crate::measure::{Meter, Outcome, Snapshot};
+use crate::measure::{Meter, SiteOutcome, Snapshot};
 use crate::model::{Channel, Space, Stamps, span_up_to};
-use crate::{Run, TrueTime};
+use crate::{Run, Site, SiteRun, TrueTime};
 
 const NETWORK: &str = "simulation";
 
@@ -30,10 +32,11 @@ const MOVE_INTERVAL: Span = Span::from_millis(100);
 const WANDER_INTERVAL: Span = Span::from_secs(1);
 
 pub(crate) struct World<'a> {
+    site: &'a Site,
     run: Run<'a>,
     now: TrueTime,
     queue: Queue,
-    hosts: Vec<Host>,
+    hosts: Vec<Host<'a>>,
     /// Each host's network time when it is first switched on.
     first_times: Vec<NetworkTime>,
     /// Each host's `[tdma]` settings.
@@ -54,25 +57,30 @@ pub(crate) struct World<'a> {
 }
 
 impl<'a> World<'a> {
-    pub fn new(run: Run<'a>) -> Self {
+    pub fn new(SiteRun { site, run }: SiteRun<'a>) -> Self {
         let scenario = run.scenario;
         let mut rng = Generator::seed_from_u64(run.seed);
-        let space = Space::new(scenario, Generator::from_rng(&mut rng));
+        let space = Space::new(site, Generator::from_rng(&mut rng));
         let mut clock_rng = Generator::from_rng(&mut rng);
         let mut queue = Queue::default();
         let (mut hosts, mut first_times, mut ids) = (Vec::new(), Vec::new(), BTreeSet::new());
-        for (number, group) in scenario.group_of_each_node().enumerate() {
+        // A stream of its own, so that giving hosts a latency changes nothing else about a seed.
+        let mut latency_rng = clock_rng.clone();
+        latency_rng.long_jump();
+        let members = scenario.group_of_each_node().zip(site.hosts_of_each_node());
+        for (number, (group, kind)) in members.enumerate() {
             let mut id = NodeId(rng.random());
             while !ids.insert(id) {
                 id = NodeId(rng.random());
             }
-            hosts.push(Host::new(number, id, &run, &mut clock_rng));
+            let floor = kind.latency + span_up_to(kind.latency_spread, &mut latency_rng);
+            hosts.push(Host::new(number, id, &run, kind, floor, &mut clock_rng));
             let start_at = group.start_at + span_up_to(group.start_spread, &mut rng);
             first_times.push(NetworkTime::ZERO + start_at);
             let boot = group.boot + span_up_to(group.boot_spread, &mut rng);
             queue.push(TrueTime::ZERO + boot, Due::Boot(number as u32));
         }
-        for (number, event) in scenario.events.iter().enumerate() {
+        for (number, event) in site.incidents.iter().enumerate() {
             queue.push(TrueTime::ZERO + event.at, Due::Strike(number as u32));
         }
         queue.push(TrueTime::ZERO + scenario.sample_interval, Due::Sample);
@@ -83,6 +91,7 @@ impl<'a> World<'a> {
         let keyed = Keyring::keyed(NETWORK, &Key::new(rng.random()), &[]);
         let channel = Channel::new(&scenario.radio, space, hosts.len(), rng.random());
         Self {
+            site,
             run,
             now: TrueTime::ZERO,
             queue,
@@ -101,7 +110,7 @@ impl<'a> World<'a> {
         }
     }
 
-    pub fn run(mut self, observer: &mut dyn FnMut(&Snapshot<'_>)) -> Outcome {
+    pub fn run(mut self, observer: &mut dyn FnMut(&Snapshot<'_>)) -> SiteOutcome {
         let end = TrueTime::ZERO + self.run.scenario.duration;
         while let Some((at, due)) = self.queue.pop().filter(|&(at, _)| at <= end) {
             self.now = self.now.max(at);
@@ -114,7 +123,8 @@ impl<'a> World<'a> {
                 Due::Wake(host) => self.wake(host as usize, at),
                 Due::Access(host) => self.access(host as usize),
                 Due::GiveUp(host) => self.give_up(host as usize),
-                Due::Stranger(episode) => self.stranger_sends(episode as usize),
+                Due::Foreigner(episode) => self.foreigner_sends(episode as usize),
+                Due::Warmth(episode) => self.warm(episode as usize),
                 Due::Move => self.move_nodes(),
                 Due::Wander => self.wander(),
                 Due::Sample => self.sample(observer),
@@ -131,9 +141,11 @@ impl<'a> World<'a> {
     /// Starts a daemon on a host.
     fn start(&mut self, number: usize, start: Start) {
         let (scenario, host) = (self.run.scenario, &mut self.hosts[number]);
+        let ideal = self.run.stamps == Stamps::Ideal;
         let link = LinkProfile {
             max_payload: scenario.radio.max_payload,
-            exact_send: self.run.stamps == Stamps::Ideal,
+            exact_send: ideal,
+            latency: if ideal { Span::ZERO } else { host.kind.latency_setting },
             ..LinkProfile::default()
         };
         let defaults = Config::new(host.id, self.keyring.clone(), self.run.algorithm, vec![link]);
@@ -231,7 +243,8 @@ impl<'a> World<'a> {
             let hosts = self.hosts.iter().enumerate();
             Vec::from_iter(hosts.filter_map(|(n, host)| host.reading(n, self.now, health)))
         });
-        let sample = self.meter.sample(self.now, &mut readings, &ahead, &self.channel);
+        let islands = || islands::find(&self.hosts, &self.channel, &self.run.scenario.radio);
+        let sample = self.meter.sample(self.now, &mut readings, &ahead, &self.channel, islands);
         observer(&Snapshot { sample, readings: &readings });
         self.queue.push(self.now + self.run.scenario.sample_interval, Due::Sample);
     }

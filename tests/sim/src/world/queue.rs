@@ -25,8 +25,10 @@ pub(super) enum Due {
     Access(u32),
     /// This host gives up the frame that found the channel busy.
     GiveUp(u32),
-    /// The stranger of the episode with this number sends.
-    Stranger(u32),
+    /// The foreign transmitter of the episode with this number sends.
+    Foreigner(u32),
+    /// The ramp of the episode with this number takes a step.
+    Warmth(u32),
     Move,
     Wander,
     Sample,

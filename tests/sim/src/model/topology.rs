@@ -1,0 +1,115 @@
+//! Who hears whom, from a list of links.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use meshtime_protocol::text::{TextError, decode};
+
+use crate::file;
+use crate::sheet::{Row, Sheet};
+
+/// The longest list: a few million links.
+const MAX_FILE: usize = 64 << 20;
+
+const COLUMNS: [&str; 4] = ["a", "b", "delivery_ab", "delivery_ba"];
+
+/// The links among a group's nodes.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Topology {
+    /// For each sender, its hearers in rising order, and the share of its frames that each gets.
+    hearers: Vec<Vec<(usize, f64)>>,
+    /// The first node that no row names, below the last that one does.
+    pub unnamed: Option<usize>,
+}
+
+impl Topology {
+    pub fn load(path: &Path, most_nodes: usize) -> Result<Self, TextError> {
+        Self::parse(&file::read(path, MAX_FILE)?, most_nodes).map_err(|error| error.in_file(path))
+    }
+
+    pub fn parse(bytes: &[u8], most_nodes: usize) -> Result<Self, TextError> {
+        let text = decode(bytes, MAX_FILE)?;
+        let sheet = Sheet::new(&text, &COLUMNS[..2])?;
+        let mut links = BTreeMap::new();
+        for Row { line, cells } in sheet.rows(COLUMNS)? {
+            let wrong = |cause: String, cure: &str| TextError::new(cause, cure).on_line(line);
+            let node = |index: usize| {
+                let number = cells[index].filter(|n| n.fract() == 0.0 && *n < most_nodes as f64);
+                let cure = format!("write a whole number from 0 to {}", most_nodes - 1);
+                let cause = || format!("`{}` is not a node's number", COLUMNS[index]);
+                number.map(|number| number as usize).ok_or_else(|| wrong(cause(), &cure))
+            };
+            let delivery = |index: usize| {
+                let column = COLUMNS[index];
+                let lacking = !sheet.columns().iter().any(|name| name == column);
+                let share = cells[index].or(lacking.then_some(1.0)).filter(|&share| share <= 1.0);
+                let cure = "write the share of frames that arrive, from 0 to 1";
+                share.ok_or_else(|| wrong(format!("`{column}` is not a share"), cure))
+            };
+            let (a, b, there, back) = (node(0)?, node(1)?, delivery(2)?, delivery(3)?);
+            if a == b {
+                return Err(wrong(format!("node {a} is linked to itself"), "remove the row"));
+            }
+            for (link, share) in [((a, b), there), ((b, a), back)] {
+                if links.insert(link, share).is_some_and(|earlier| earlier != share) {
+                    let cause = format!("an earlier row gives {a} and {b} another delivery");
+                    return Err(wrong(cause, "keep one row for each pair"));
+                }
+            }
+        }
+        let Some((&(last, _), _)) = links.last_key_value() else {
+            return Err(TextError::new("the file lists no link", "add a row for each"));
+        };
+        let mut hearers = vec![Vec::new(); last + 1];
+        links.into_iter().for_each(|((from, to), share)| hearers[from].push((to, share)));
+        let unnamed = hearers.iter().position(Vec::is_empty);
+        hearers.iter_mut().for_each(|links| links.retain(|&(_, share)| share > 0.0));
+        Ok(Self { hearers, unnamed })
+    }
+
+    /// One more than the highest number in the list.
+    pub fn nodes(&self) -> usize {
+        self.hearers.len()
+    }
+
+    /// Who hears `sender`, and what share of its frames.
+    pub fn hearers(&self, sender: usize) -> &[(usize, f64)] {
+        self.hearers.get(sender).map_or(&[], Vec::as_slice)
+    }
+
+    /// The share of the frames of `sender` that `hearer` gets.
+    pub fn delivery(&self, sender: usize, hearer: usize) -> f64 {
+        let links = self.hearers(sender);
+        links.binary_search_by_key(&hearer, |&(to, _)| to).map_or(0.0, |place| links[place].1)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_direction_has_its_own_delivery() {
+        let links = Topology::parse(b"a,b,delivery_ab,delivery_ba\n0,1,83%,0\n3,1,1,0.5\n", 9);
+        let links = links.unwrap();
+        assert_eq!((links.nodes(), links.unnamed), (4, Some(2)));
+        assert_eq!((links.hearers(0), links.hearers(1)), (&[(1, 0.83)][..], &[(3, 0.5)][..]));
+        assert_eq!(Topology::parse(b"a,b\n0,1\n1,0\n", 9).unwrap().delivery(1, 0), 1.0);
+    }
+
+    #[test]
+    fn a_wrong_link_is_refused_with_its_line() {
+        for (row, cause) in [
+            ("1,1,1", "itself"),
+            ("1,2.5,1", "`b` is not a node"),
+            ("1,9,1", "`b` is not a node"),
+            ("1,2,83", "not a share"),
+            ("1,2,", "not a share"),
+            ("0,1,0.5", "earlier row"),
+        ] {
+            let text = format!("a,b,delivery_ab\n0,1,1\n{row}\n");
+            let error = Topology::parse(text.as_bytes(), 9).unwrap_err();
+            assert!(error.line == Some(3) && error.cause.contains(cause), "{row}: {error}");
+        }
+    }
+}

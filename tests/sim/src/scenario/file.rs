@@ -1,0 +1,127 @@
+//! A scenario file as it is written, before the files that it names are read.
+
+use std::path::PathBuf;
+
+use meshtime_protocol::Span;
+use meshtime_protocol::algorithm::Timing;
+use meshtime_protocol::slots::Tdma;
+use serde::Deserialize;
+
+use super::{Clocks, Daemon, Group, Incident, Layout, Movement, Point, Radio, SlotTrial};
+
+/// The keys of [`Scenario`](super::Scenario), and those that only a [`Site`](super::Site) holds.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct SiteFile {
+    #[serde(default)]
+    pub about: String,
+    pub duration: Span,
+    #[serde(default = "super::default_sample_interval")]
+    pub sample_interval: Span,
+    #[serde(default)]
+    pub radio: Radio,
+    #[serde(default)]
+    pub daemon: Daemon,
+    #[serde(default)]
+    pub timing: Timing,
+    pub tdma: Option<Tdma>,
+    #[serde(default)]
+    pub slots: SlotTrial,
+    #[serde(default)]
+    pub clocks: Clocks,
+    pub group: Vec<GroupEntry>,
+    #[serde(default)]
+    pub event: Vec<Incident>,
+}
+
+/// The keys of a [`Group`], and those of its [`Hosts`](super::Hosts).
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct GroupEntry {
+    #[serde(default)]
+    name: String,
+    pub nodes: Option<usize>,
+    pub layout: Option<LayoutEntry>,
+    #[serde(default)]
+    origin_m: Point,
+    movement: Option<Movement>,
+    wrap_m: Option<f64>,
+    #[serde(default)]
+    boot: Span,
+    #[serde(default)]
+    boot_spread: Span,
+    #[serde(default)]
+    start_at: Span,
+    #[serde(default)]
+    start_spread: Span,
+    pub trace: Option<PathBuf>,
+    #[serde(default)]
+    pub latency: Span,
+    #[serde(default)]
+    pub latency_spread: Span,
+    #[serde(default)]
+    pub latency_setting: Span,
+    pub send_report: Option<bool>,
+}
+
+/// A [`Layout`], or a list of links.
+#[derive(Deserialize)]
+#[serde(rename_all = "snake_case", deny_unknown_fields)]
+pub(super) enum LayoutEntry {
+    AreaM(Point),
+    LineM(f64),
+    GridM(f64),
+    PlacesM(Vec<Point>),
+    Links(PathBuf),
+}
+
+impl SiteFile {
+    /// Whether a [`Scenario`](super::Scenario) can hold all of it.
+    pub fn is_plain(&self) -> bool {
+        self.group.iter().all(GroupEntry::is_plain)
+            && self.event.iter().all(|event| event.fault.is_some())
+    }
+}
+
+impl GroupEntry {
+    fn is_plain(&self) -> bool {
+        !matches!(self.layout, Some(LayoutEntry::Links(_)))
+            && self.trace.is_none()
+            && [self.latency, self.latency_spread, self.latency_setting] == [Span::ZERO; 3]
+            && self.send_report.is_none()
+    }
+
+    /// Nodes that have no layout, or links for one, stand in one spot.
+    pub fn into_group(self, nodes: usize) -> Group {
+        let layout = match self.layout {
+            Some(LayoutEntry::AreaM(sides)) => Layout::AreaM(sides),
+            Some(LayoutEntry::LineM(gap)) => Layout::LineM(gap),
+            Some(LayoutEntry::GridM(gap)) => Layout::GridM(gap),
+            Some(LayoutEntry::PlacesM(places)) => Layout::PlacesM(places),
+            Some(LayoutEntry::Links(_)) | None => Layout::LineM(0.0),
+        };
+        let Self {
+            name,
+            origin_m,
+            movement,
+            wrap_m,
+            boot,
+            boot_spread,
+            start_at,
+            start_spread,
+            ..
+        } = self;
+        Group {
+            name,
+            nodes,
+            layout,
+            origin_m,
+            movement,
+            wrap_m,
+            boot,
+            boot_spread,
+            start_at,
+            start_spread,
+        }
+    }
+}

@@ -1,0 +1,165 @@
+//! A scenario with its hosts, and the files that it names.
+
+use std::path::Path;
+
+use meshtime_protocol::text::{Document, TextError};
+use meshtime_protocol::{AlgorithmKind, Span};
+
+use super::check::MAX_NODES;
+use super::file::{GroupEntry, LayoutEntry, SiteFile};
+use super::{Incident, Scenario};
+use crate::SiteRun;
+use crate::model::{Latency, Topology, Trace};
+
+/// All that a scenario file can describe: a [`Scenario`], with hosts that differ, lists of links
+/// and heat.
+#[derive(Clone, Debug)]
+pub struct Site {
+    pub(crate) scenario: Scenario,
+    /// One for each of the scenario's groups.
+    pub(crate) hosts: Vec<Hosts>,
+    /// The scenario's events, and those that are not faults.
+    pub(crate) incidents: Vec<Incident>,
+    warnings: Vec<String>,
+}
+
+/// What sets the hosts of one group apart.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Hosts {
+    /// Who hears whom, in place of their distances.
+    pub links: Option<Topology>,
+    /// Their latency above its floor, if not the run's.
+    pub trace: Option<Latency>,
+    /// That floor, and up to how much higher each host's is.
+    pub latency: Span,
+    pub latency_spread: Span,
+    /// What their daemons are told of it.
+    pub latency_setting: Span,
+    /// Their adapters do not report that a frame has left.
+    pub no_send_report: bool,
+}
+
+impl Site {
+    /// Its nodes, channel, clocks and faults.
+    pub fn scenario(&self) -> &Scenario {
+        &self.scenario
+    }
+
+    /// What was left out of the files that it names.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    /// Whether it gives hosts a latency, which ideal stamps ignore.
+    pub fn has_latencies(&self) -> bool {
+        let has = |it: &Hosts| it.trace.is_some() || it.latency + it.latency_spread > Span::ZERO;
+        self.hosts.iter().any(has)
+    }
+
+    /// A run with ideal stamps and seed 1.
+    pub fn run(&self, algorithm: AlgorithmKind) -> SiteRun<'_> {
+        SiteRun::new(self, algorithm)
+    }
+
+    /// The kind of each node's host, in the nodes' order.
+    pub(crate) fn hosts_of_each_node(&self) -> impl Iterator<Item = &Hosts> {
+        let groups = self.hosts.iter().zip(&self.scenario.groups);
+        groups.flat_map(|(hosts, group)| std::iter::repeat_n(hosts, group.nodes))
+    }
+
+    /// Reads the files that `file` names, from `folder`, and checks the whole.
+    pub(super) fn build(
+        file: SiteFile,
+        document: &Document,
+        folder: &Path,
+    ) -> Result<Self, TextError> {
+        let (mut groups, mut hosts, mut warnings) = (Vec::new(), Vec::new(), Vec::new());
+        for (index, entry) in file.group.into_iter().enumerate() {
+            let kind = Hosts::load(&entry, folder, &mut warnings)?;
+            let nodes = count_nodes(&entry, kind.links.as_ref()).map_err(|(cause, cure)| {
+                document.error_at(&format!("group.{index}.nodes"), cause, cure)
+            })?;
+            groups.push(entry.into_group(nodes));
+            hosts.push(kind);
+        }
+        let scenario = Scenario {
+            name: String::new(),
+            about: file.about,
+            duration: file.duration,
+            sample_interval: file.sample_interval,
+            radio: file.radio,
+            daemon: file.daemon,
+            timing: file.timing,
+            tdma: file.tdma,
+            slots: file.slots,
+            clocks: file.clocks,
+            groups,
+            events: file.event.iter().filter_map(Incident::as_event).collect(),
+        };
+        let site = Self { scenario, hosts, incidents: file.event, warnings };
+        site.check().map_err(|flaw| document.error_at(&flaw.key, flaw.cause, flaw.cure))?;
+        Ok(site)
+    }
+}
+
+impl From<Scenario> for Site {
+    fn from(scenario: Scenario) -> Self {
+        Self {
+            hosts: vec![Hosts::default(); scenario.groups.len()],
+            incidents: scenario.events.iter().cloned().map(Incident::from).collect(),
+            warnings: Vec::new(),
+            scenario,
+        }
+    }
+}
+
+impl Hosts {
+    fn load(
+        entry: &GroupEntry,
+        folder: &Path,
+        warnings: &mut Vec<String>,
+    ) -> Result<Self, TextError> {
+        let links = match &entry.layout {
+            Some(LayoutEntry::Links(path)) => Some(Topology::load(&folder.join(path), MAX_NODES)?),
+            _ => None,
+        };
+        let fit = |path: &Path| {
+            let trace = Trace::load(path)?;
+            warnings.extend(trace.warning().map(|warning| format!("{path:?}: {warning}")));
+            Ok(Latency::fit(&trace))
+        };
+        Ok(Self {
+            links,
+            trace: entry
+                .trace
+                .as_ref()
+                .map(|it| folder.join(it))
+                .as_deref()
+                .map(fit)
+                .transpose()?,
+            latency: entry.latency,
+            latency_spread: entry.latency_spread,
+            latency_setting: entry.latency_setting,
+            no_send_report: entry.send_report == Some(false),
+        })
+    }
+}
+
+/// A group's size, or else the cause and the cure.
+fn count_nodes(entry: &GroupEntry, links: Option<&Topology>) -> Result<usize, (String, String)> {
+    let missing = |key| Err((format!("`{key}` is missing"), "add it to this group".to_owned()));
+    match (entry.nodes, links) {
+        _ if entry.layout.is_none() => missing("layout"),
+        (None, None) => missing("nodes"),
+        (Some(nodes), Some(links)) if nodes < links.nodes() => Err((
+            format!("`nodes` is {nodes}, but the links name node {}", links.nodes() - 1),
+            "number the nodes from 0, and leave `nodes` out".to_owned(),
+        )),
+        (Some(nodes), _) => Ok(nodes),
+        (None, Some(links)) => links.unnamed.map_or(Ok(links.nodes()), |node| {
+            let cure =
+                format!("number them from 0 with no gap, or set `nodes = {}`", links.nodes());
+            Err((format!("no link names node {node}"), cure))
+        }),
+    }
+}
