@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use meshtime_protocol::text::TextError;
+use meshtime_text::TextError;
 
 /// A file's bytes, up to one more than `limit`, so that decoding can tell that it is too long.
 pub(crate) fn read(path: &Path, limit: usize) -> Result<Vec<u8>, TextError> {

@@ -1,8 +1,8 @@
 //! Random mixes of faults. A seed gives a scenario file, so any failure can be run again alone.
 
 use meshtime_protocol::random::Generator;
-use meshtime_protocol::text::TextError;
 use meshtime_protocol::{AlgorithmKind, Span};
+use meshtime_text::TextError;
 use rand::{Rng, SeedableRng};
 
 use crate::compare::fine_percent;

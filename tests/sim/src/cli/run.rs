@@ -8,13 +8,13 @@ use anyhow::{Context, ensure};
 use clap::Args;
 use indicatif::ProgressBar;
 use meshtime_protocol::AlgorithmKind;
-use meshtime_protocol::text::TextError;
 use meshtime_sim::model::Latency;
 use meshtime_sim::output::{
     Curve, NodeCsv, curve, mean_of_site_reports, plot, site_summary, write_series,
 };
 use meshtime_sim::scenario::Override;
 use meshtime_sim::{Site, SiteReport, SiteRun, Stamps, in_parallel};
+use meshtime_text::TextError;
 
 use super::{Jobs, fit, progress, warn};
 

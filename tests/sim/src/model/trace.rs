@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use meshtime_protocol::text::{TextError, decode};
+use meshtime_text::{TextError, decode};
 
 use crate::file;
 use crate::sheet::{Row, Sheet};

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::str::FromStr;
 
-use meshtime_protocol::text::{Document, TextError, closest};
+use meshtime_text::{Document, TextError, closest};
 use toml::{Table, Value};
 
 use super::file::SiteFile;

@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
-use meshtime_protocol::text::{Document, TextError};
 use meshtime_protocol::{AlgorithmKind, Span};
+use meshtime_text::{Document, TextError};
 
 use super::check::MAX_NODES;
 use super::file::{GroupEntry, LayoutEntry, SiteFile};

@@ -2,7 +2,7 @@
 
 mod number;
 
-use meshtime_protocol::text::TextError;
+use meshtime_text::TextError;
 
 use self::number::{Notation, is_rounded};
 
