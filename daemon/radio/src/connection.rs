@@ -8,9 +8,9 @@ use meshtime_protocol::link::{Arrival, DropCause, Transmission};
 
 use crate::departures::{Departures, SendStage};
 use crate::error::LinkError;
+use crate::event::{Backlog, Event};
 use crate::filter::{Sieve, Thinning};
 use crate::host_clock::{HostClock, Reading};
-use crate::link::{Backlog, Event};
 use crate::medium::{Content, Decoded, Medium};
 use crate::socket::{Buffer, Queue};
 

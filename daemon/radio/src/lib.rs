@@ -9,6 +9,7 @@
 mod connection;
 mod departures;
 mod error;
+mod event;
 mod filter;
 mod host_clock;
 mod interface;
@@ -24,5 +25,6 @@ mod sys;
 
 pub use departures::SendStage;
 pub use error::LinkError;
-pub use link::{Backlog, Event, Link, LinkStatus};
+pub use event::{Backlog, Event};
+pub use link::{Link, LinkStatus};
 pub use settings::{DEFAULT_PORT, LinkKind, LinkSettings, SettingError, WifiFrame};

@@ -4,15 +4,14 @@ use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
 use std::time::{Duration, Instant};
 
-use meshtime_protocol::link::{
-    Arrival, DropCause, ForeignBeacon, SendStamp, SendToken, Transmission,
-};
+use meshtime_protocol::link::Transmission;
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 
 use crate::connection::Connection;
 use crate::departures::SendStage;
 use crate::error::LinkError;
+use crate::event::{Backlog, Event};
 use crate::settings::LinkSettings;
 use crate::setup::Setup;
 use crate::socket::Queue;
@@ -28,45 +27,6 @@ const COMPLAINT_INTERVAL: Duration = Duration::from_secs(300);
 
 /// Marks the timer among the descriptors; a socket is marked by its position.
 const TIMER: u64 = u64::MAX;
-
-/// Something for the node. Each variant matches one method of
-/// [`Node`](meshtime_protocol::Node).
-#[derive(Debug)]
-pub enum Event<'a> {
-    /// For `receive`.
-    Frame {
-        /// What should be a neighbor's payload.
-        payload: &'a [u8],
-        /// When and how it came in.
-        arrival: Arrival,
-    },
-    /// For `overhear`.
-    Overheard {
-        /// When and how a stranger's frame came in.
-        arrival: Arrival,
-        /// What it said, if it is a beacon.
-        beacon: Option<ForeignBeacon<'a>>,
-    },
-    /// For `count_drop`.
-    Dropped(DropCause),
-    /// For `sent`.
-    Sent {
-        /// The token that came with the frame.
-        token: SendToken,
-        /// When the frame left.
-        stamp: SendStamp,
-    },
-}
-
-/// Whether [`Link::poll`] left work undone.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-#[must_use]
-pub enum Backlog {
-    /// Wait until the descriptor is readable again.
-    Drained,
-    /// Poll again, once others have had their turn.
-    More,
-}
 
 /// How a link is doing.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

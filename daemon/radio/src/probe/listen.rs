@@ -12,8 +12,9 @@ use nix::poll::{PollFd, PollFlags, poll};
 
 use crate::departures::SendStage;
 use crate::error::LinkError;
+use crate::event::{Backlog, Event};
 use crate::host_clock::Reading;
-use crate::link::{Backlog, Event, Link};
+use crate::link::Link;
 use crate::settings::LinkSettings;
 
 /// The wait between two test frames.
