@@ -159,7 +159,7 @@ mod tests {
     }
 
     #[test]
-    fn late_stamps_find_their_own_frames_and_a_strangers_finds_none() {
+    fn late_stamps_find_their_own_frames_and_a_foreign_one_finds_none() {
         let mut link = Departures::new();
         send(&mut link, 1, &[]);
         send(&mut link, 2, &[]);

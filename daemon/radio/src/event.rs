@@ -15,7 +15,7 @@ pub enum Event<'a> {
     },
     /// For `overhear`.
     Overheard {
-        /// When and how a stranger's frame came in.
+        /// When and how a foreign frame came in.
         arrival: Arrival,
         /// What it said, if it is a beacon.
         beacon: Option<ForeignBeacon<'a>>,

@@ -92,7 +92,7 @@ pub fn outgoing() -> Vec<SockFilter> {
     assemble(&[&[ask(libc::SKF_AD_PKTTYPE), PassIf(BPF_JEQ, libc::PACKET_OUTGOING.into()), Drop]])
 }
 
-/// For a monitor interface: frames with our BSSID, and strangers' beacons.
+/// For a monitor interface: frames with our BSSID, and foreign beacons.
 ///
 /// Common view needs neighbors to keep the same beacons, so those are thinned by their Timestamp
 /// field and not by chance. What a thinner filter passes, a wider one passes too.
@@ -201,7 +201,7 @@ mod tests {
         [radiotap::INJECTION.as_slice(), &frame].concat()
     }
 
-    fn strangers_beacon(number: i64, capabilities: u8) -> Vec<u8> {
+    fn foreign_beacon(number: i64, capabilities: u8) -> Vec<u8> {
         let timer = NetworkTime::ZERO + Span::from_micros(number * 102_400 + 384);
         let mut frame = wifi::beacon([2; 6], 0, timer, b"");
         frame[wifi::BSSID_OFFSET] = 0;
@@ -212,14 +212,14 @@ mod tests {
     #[test]
     fn a_monitor_hears_our_frames_and_beacons_and_nothing_else() {
         let with_type = |control| {
-            let mut frame = strangers_beacon(0, 1);
+            let mut frame = foreign_beacon(0, 1);
             frame[radiotap::INJECTION.len()] = control;
             frame
         };
         let frames = [
             on_air(wifi::beacon([2; 6], 0, NetworkTime::ZERO, b"mt")),
             on_air(wifi::action([2; 6], 0, b"mt")),
-            strangers_beacon(1, 1),
+            foreign_beacon(1, 1),
             with_type(0x08),
             with_type(0x40),
             with_type(0xd0),
@@ -231,7 +231,7 @@ mod tests {
 
     #[test]
     fn nodes_that_thin_beacons_differently_still_share_all_that_the_thinner_keeps() {
-        let beacons: Vec<_> = (0..2048).map(|number| strangers_beacon(number, 1)).collect();
+        let beacons: Vec<_> = (0..2048).map(|number| foreign_beacon(number, 1)).collect();
         let [wide, thin] = [2, 4].map(|level| passed(&wifi(Thinning(level), false), &beacons));
         assert!((430..600).contains(&wide.len()) && (90..170).contains(&thin.len()));
         assert!(thin.iter().all(|beacon| wide.contains(beacon)));
@@ -239,7 +239,7 @@ mod tests {
 
     #[test]
     fn a_node_that_follows_an_ibss_gets_all_of_its_beacons() {
-        let beacons: Vec<_> = (0..50).map(|number| strangers_beacon(number, 2)).collect();
+        let beacons: Vec<_> = (0..50).map(|number| foreign_beacon(number, 2)).collect();
         assert_eq!(passed(&wifi(Thinning(THINNEST), true), &beacons).len(), 50);
     }
 

@@ -87,7 +87,7 @@ impl Radiotap {
     }
 
     /// [`tsft`](Self::tsft) as an instant. Bits that no counter reaches in a century are dropped,
-    /// since one that has been set to a stranger's timer may hold anything there.
+    /// since one that has been set to a foreign timer may hold anything there.
     pub fn radio_time(&self) -> Option<RadioTime> {
         Some(RadioTime::ZERO + Span::from_micros((self.tsft? % (1 << 52)) as i64))
     }

@@ -1,4 +1,4 @@
-//! 802.11 frames: the two that carry a payload, and strangers' beacons.
+//! 802.11 frames: the two that carry a payload, and foreign beacons.
 
 use crate::time::NetworkTime;
 
@@ -77,7 +77,7 @@ impl<'a> Frame<'a> {
         Some(Self { transmitter, kind, body })
     }
 
-    /// What it says, if it is a beacon: ours or a stranger's.
+    /// What it says, if it is a beacon: ours or a foreign one.
     pub fn beacon(&self) -> Option<Beacon<'a>> {
         let (timer, rest) = self.body.filter(|_| self.kind == BEACON)?.split_first_chunk()?;
         let (&[low, high, capabilities, _], elements) = rest.split_first_chunk()?;
@@ -188,14 +188,14 @@ fn find_element<'a>(mut elements: &'a [u8], wanted: u8, prefix: &[u8]) -> Option
 mod tests {
     use super::*;
 
-    fn strangers(capabilities: u8, elements: &[u8]) -> Vec<u8> {
+    fn foreign(capabilities: u8, elements: &[u8]) -> Vec<u8> {
         let fixed = [&0x0102_0304_0506_u64.to_le_bytes()[..], &[200, 0, capabilities, 0]].concat();
         [&header(BEACON, [4; 6], 1), &fixed, elements].concat()
     }
 
     #[test]
-    fn a_strangers_beacon_gives_its_timer_and_name_and_no_payload() {
-        let bytes = strangers(CAPABILITY_IBSS, b"\x00\x03net\xdd\x05\x00\x50\xf2\x01\x01");
+    fn a_foreign_beacon_gives_its_timer_and_name_and_no_payload() {
+        let bytes = foreign(CAPABILITY_IBSS, b"\x00\x03net\xdd\x05\x00\x50\xf2\x01\x01");
         let frame = Frame::parse(&bytes).unwrap();
         let beacon = frame.beacon().unwrap();
         assert_eq!((frame.transmitter, frame.payload()), (Some([4; 6]), None));
@@ -205,7 +205,7 @@ mod tests {
 
     #[test]
     fn a_mesh_is_named_by_its_mesh_id() {
-        let bytes = strangers(0, b"\x00\x00\x72\x04mesh");
+        let bytes = foreign(0, b"\x00\x00\x72\x04mesh");
         assert_eq!(Frame::parse(&bytes).unwrap().beacon().unwrap().name(), Some(&b"mesh"[..]));
     }
 

@@ -18,7 +18,7 @@ use crate::settings::WifiFrame;
 use crate::socket::{self, Packet, STAMP_NO_SENDS};
 use crate::sys;
 
-/// Strangers' beacons a second. More would add little to common view.
+/// Foreign beacons a second. More would add little to common view.
 const BEACON_ALLOWANCE: u32 = 40;
 
 /// Packet sockets on a monitor interface.
@@ -155,7 +155,7 @@ mod tests {
         [&[0, 0, 23, 0, 0x2f, 0, 0, 0][..], &5u64.to_le_bytes(), &fields, frame].concat()
     }
 
-    fn strangers_beacon() -> Vec<u8> {
+    fn foreign_beacon() -> Vec<u8> {
         let mut frame = wifi::beacon([4; 6], 0, NetworkTime::from_nanos(9_000), b"");
         frame.truncate(frame.len() - 6);
         frame
@@ -183,8 +183,8 @@ mod tests {
     }
 
     #[test]
-    fn a_strangers_timer_is_read_one_header_after_the_frames_start() {
-        let bytes = received(2, &strangers_beacon());
+    fn a_foreign_timer_is_read_one_header_after_the_frames_start() {
+        let bytes = received(2, &foreign_beacon());
         let Content::Beacon(beacon) = REAL.decode(&bytes).unwrap().content else { panic!() };
         assert_eq!((beacon.timer.as_nanos(), beacon.timer_delay), (9_000, Span::from_micros(192)));
     }
@@ -193,7 +193,7 @@ mod tests {
     fn an_adapter_that_stamps_ofdm_late_keeps_only_beacons_at_rates_like_ours() {
         let intel = WifiDecoder { late_on_ofdm: true, ..REAL };
         let kept = |rate| {
-            let bytes = received(rate, &strangers_beacon());
+            let bytes = received(rate, &foreign_beacon());
             matches!(intel.decode(&bytes).unwrap().content, Content::Beacon(_))
         };
         assert_eq!([2, 12].map(kept), [true, false]);

@@ -30,11 +30,10 @@ fn probe_is_right_about_wifi_radios(lab: &Lab) -> Result<()> {
     let zero =
         json!({ "rx_timestamps": "software", "counter_fault": "zero", "host_latency": null });
     expect(probe(&here, "wlan0 --listen 5s"), zero, None)?;
-    let strangers =
-        |peer: &Daemon| anyhow::Ok(peer.status()?.links[0].dropped.values().sum::<u64>());
-    ensure!(strangers(&peer)? == 0, "the probe sent something unasked");
+    let foreign = |peer: &Daemon| anyhow::Ok(peer.status()?.links[0].dropped.values().sum::<u64>());
+    ensure!(foreign(&peer)? == 0, "the probe sent something unasked");
     let found = expect(probe(&here, "wlan0 --send"), json!({ "send_stamps": "reported" }), None)?;
-    ensure!(found["sent"] == strangers(&peer)?, "{found:#}");
+    ensure!(found["sent"] == foreign(&peer)?, "{found:#}");
     drop(peer);
 
     wifi::join_ibss(&radios[1..])?;
