@@ -4,14 +4,15 @@ use std::io;
 
 use meshtime_protocol::LocalTime;
 use meshtime_protocol::frame::MAGIC;
-use meshtime_protocol::link::{Arrival, DropCause, Transmission};
+use meshtime_protocol::link::{Arrival, DropCause, SendToken};
+use meshtime_protocol::path::Address;
+use socket2::Socket;
 
 use crate::departures::{Departures, SendStage};
-use crate::error::LinkError;
 use crate::event::{Backlog, Event};
 use crate::filter::{Sieve, Thinning};
 use crate::host_clock::{HostClock, Reading};
-use crate::medium::{Content, Decoded, Medium};
+use crate::medium::{Content, Decoded, Medium, Outgoing};
 use crate::socket::{Buffer, Queue};
 
 /// Frames taken from one queue in one turn, so that a flood delays no timer.
@@ -45,21 +46,29 @@ impl Connection {
             clock: HostClock::new(now),
             departures: Departures::new(),
         };
-        connection.thin(Thinning::default())?;
+        connection.medium.thin(Thinning::default())?;
         Ok(connection)
     }
 
-    pub fn check(&self) -> Result<(), LinkError> {
-        self.medium.check()
+    pub fn sockets(&self) -> &[Socket] {
+        self.medium.sockets()
+    }
+
+    pub fn can_broadcast(&self) -> bool {
+        self.medium.can_broadcast()
     }
 
     pub fn send_stage(&self) -> Option<SendStage> {
         self.departures.stage()
     }
 
-    pub fn send(&mut self, transmission: Transmission) -> io::Result<()> {
-        self.medium.send(&transmission.payload)?;
-        self.departures.push(transmission);
+    pub fn send(&mut self, frame: Outgoing<'_>, token: SendToken) -> io::Result<()> {
+        self.medium.send(frame)?;
+        let route = match frame.to {
+            Some(Address::Udp(to)) => Some(to.ip()),
+            _ => None,
+        };
+        self.departures.expect(frame.payload, route, token);
         Ok(())
     }
 
@@ -67,7 +76,7 @@ impl Connection {
     pub fn read(
         &mut self,
         ready: impl Iterator<Item = (usize, Queue)>,
-        handle: &mut dyn FnMut(Event<'_>),
+        handle: &mut dyn FnMut(Event<'_>, Option<Address>),
     ) -> Outcome {
         let settling = self.clock.has_unsettled_step();
         let mut outcome = Outcome { backlog: Backlog::Drained, stale: 0, failed: false };
@@ -86,7 +95,7 @@ impl Connection {
             outcome.backlog = Backlog::More;
         }
         if let Some(thinning) = self.sieve.review(now.local) {
-            outcome.failed |= self.thin(thinning).is_err();
+            outcome.failed |= self.medium.thin(thinning).is_err();
         }
         outcome
     }
@@ -95,7 +104,7 @@ impl Connection {
         &mut self,
         socket: usize,
         queue: Queue,
-        handle: &mut dyn FnMut(Event<'_>),
+        handle: &mut dyn FnMut(Event<'_>, Option<Address>),
         stale: &mut u64,
     ) -> io::Result<Backlog> {
         for _ in 0..BATCH {
@@ -114,12 +123,14 @@ impl Connection {
             match frame.content {
                 Content::Payload(payload) if payload.starts_with(&MAGIC) => {}
                 Content::Departure(_) => {}
+                Content::Stray => continue,
                 _ => self.sieve.count(),
             }
+            let source = frame.source.filter(|_| matches!(frame.content, Content::Payload(_)));
             match stamp {
                 Some(stamp) => {
                     if let Some(event) = event(frame, packet.bytes, stamp, &mut self.departures) {
-                        handle(event);
+                        handle(event, source);
                     }
                 }
                 None => *stale += 1,
@@ -127,14 +138,10 @@ impl Connection {
         }
         Ok(Backlog::More)
     }
-
-    fn thin(&self, thinning: Thinning) -> io::Result<()> {
-        self.medium.sockets()[0].attach_filter(&self.medium.filter(thinning))
-    }
 }
 
 fn event<'a>(
-    Decoded { content, air_time, radio, signal_dbm }: Decoded<'a>,
+    Decoded { content, air_time, radio, signal_dbm, .. }: Decoded<'a>,
     bytes: &[u8],
     stamp: LocalTime,
     departures: &mut Departures,
@@ -143,6 +150,7 @@ fn event<'a>(
     Some(match content {
         Content::Payload(payload) => Event::Frame { payload, arrival },
         Content::Beacon(beacon) => Event::Overheard { arrival, beacon: Some(beacon) },
+        Content::Stray => return None,
         Content::Foreign => Event::Dropped(DropCause::Foreign),
         Content::Damaged => Event::Dropped(DropCause::Damaged),
         Content::Departure(stage) => {

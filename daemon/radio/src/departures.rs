@@ -1,16 +1,21 @@
 //! Matches sent frames with their stamps.
 //!
 //! A frame may be stamped at several stages on its way out, and only the last is wanted. Which
-//! that is depends on the driver, so it is learned from the frames that went before.
+//! that is depends on the driver, and so on the route. It is learned from the frames that went
+//! the same way before.
 
-use std::collections::VecDeque;
+use std::collections::{HashMap, VecDeque};
+use std::net::IpAddr;
 
 use meshtime_protocol::key::TAG_LEN;
-use meshtime_protocol::link::{SendStamp, SendToken, Transmission};
+use meshtime_protocol::link::{SendStamp, SendToken};
 use meshtime_protocol::{LocalTime, Span};
 
 /// Frames whose stamps are still expected. A neighbor has no use for older ones.
-const IN_FLIGHT: usize = 16;
+const IN_FLIGHT: usize = 64;
+
+/// Routes whose stage is remembered. With more, all are learned anew.
+const MOST_ROUTES: usize = 1024;
 
 /// Frames in a row that miss the best stage, before the link makes do with an earlier one.
 const PATIENCE: u32 = 8;
@@ -43,42 +48,52 @@ impl SendStage {
     }
 }
 
+/// Stands for the interface that a frame leaves by: a single host's address, or `None` for the
+/// link's own.
+pub(crate) type Route = Option<IpAddr>;
+
 /// The frames that wait for their stamps.
 #[derive(Debug)]
 pub(crate) struct Departures<Token = SendToken> {
     /// Newest first.
     in_flight: VecDeque<Departure<Token>>,
-    best: Option<SendStage>,
-    sent_since_best: u32,
+    routes: HashMap<Route, Habit>,
+    /// Of the latest stamp that was handed back.
+    last_route: Route,
     /// The adapter has reported a frame sooner than it can have sent it. Some, on USB above all,
     /// report a broadcast as soon as they have taken it, so their reports prove nothing.
     reports_early: bool,
 }
 
+/// How the frames on one route are stamped.
+#[derive(Debug, Default)]
+struct Habit {
+    best: Option<SendStage>,
+    sent_since_best: u32,
+}
+
 #[derive(Debug)]
 struct Departure<Token> {
+    route: Route,
     tag: [u8; TAG_LEN],
     /// Until it has been handed back.
     token: Option<Token>,
     first_stamp: Option<LocalTime>,
 }
 
-impl Departures {
-    pub fn push(&mut self, Transmission { payload, token }: Transmission) {
-        if let Some(tag) = payload.last_chunk() {
-            self.expect(*tag, token);
-        }
-    }
-}
-
 impl<Token> Departures<Token> {
     pub fn new() -> Self {
-        Self { in_flight: VecDeque::new(), best: None, sent_since_best: 0, reports_early: false }
+        Self {
+            in_flight: VecDeque::new(),
+            routes: HashMap::new(),
+            last_route: None,
+            reports_early: false,
+        }
     }
 
     /// The stage that frames are being stamped at.
     pub fn stage(&self) -> Option<SendStage> {
-        self.best
+        self.routes.get(&None).or(self.routes.get(&self.last_route))?.best
     }
 
     /// Takes a stamp of a `frame` that some process on this host sent, with whatever headers.
@@ -91,16 +106,18 @@ impl<Token> Departures<Token> {
     ) -> Option<(Token, SendStamp)> {
         let carries = |tag: &[u8]| frame.windows(TAG_LEN).rev().any(|bytes| bytes == tag);
         let departure = self.in_flight.iter_mut().find(|departure| carries(&departure.tag))?;
+        let habit = self.routes.entry(departure.route).or_default();
         let impossible = at + SLACK < *departure.first_stamp.get_or_insert(at);
         if stage == SendStage::Reported && (impossible || self.reports_early) {
             self.reports_early = true;
-            self.best.take_if(|best| *best == SendStage::Reported);
+            habit.best.take_if(|best| *best == SendStage::Reported);
             return None;
         }
-        if Some(stage) < self.best {
+        if Some(stage) < habit.best {
             return None;
         }
-        (self.best, self.sent_since_best) = (Some(stage), 0);
+        *habit = Habit { best: Some(stage), sent_since_best: 0 };
+        self.last_route = departure.route;
         let stamp = match stage {
             SendStage::Reported => SendStamp::After(at),
             SendStage::Driver => SendStamp::Wired(at),
@@ -109,13 +126,19 @@ impl<Token> Departures<Token> {
         Some((departure.token.take()?, stamp))
     }
 
-    fn expect(&mut self, tag: [u8; TAG_LEN], token: Token) {
-        if self.sent_since_best >= PATIENCE {
-            self.best = None;
+    /// Takes note of a `payload` that has been handed to the kernel.
+    pub fn expect(&mut self, payload: &[u8], route: Route, token: Token) {
+        let Some(&tag) = payload.last_chunk() else { return };
+        if self.routes.len() > MOST_ROUTES {
+            self.routes.retain(|route, _| route.is_none());
         }
-        self.sent_since_best = self.sent_since_best.saturating_add(1);
+        let habit = self.routes.entry(route).or_default();
+        if habit.sent_since_best >= PATIENCE {
+            habit.best = None;
+        }
+        habit.sent_since_best = habit.sent_since_best.saturating_add(1);
         self.in_flight.truncate(IN_FLIGHT - 1);
-        self.in_flight.push_front(Departure { tag, token: Some(token), first_stamp: None });
+        self.in_flight.push_front(Departure { route, tag, token: Some(token), first_stamp: None });
     }
 }
 
@@ -127,7 +150,7 @@ mod tests {
 
     /// Sends frame `number`, stamps it at those stages, and gives what came back.
     fn send(link: &mut Departures<u8>, number: u8, stages: &[SendStage]) -> Vec<(u8, SendStamp)> {
-        link.expect([number; TAG_LEN], number);
+        link.expect(&[number; TAG_LEN], None, number);
         let frame = [b"header".as_slice(), &[number; TAG_LEN], b"padding"].concat();
         stages.iter().filter_map(|&stage| link.stamped(&frame, stage, AT)).collect()
     }
@@ -156,6 +179,15 @@ mod tests {
         assert_eq!(link.stamped(&[2; TAG_LEN], SendStage::Reported, AT - SLACK * 2), None);
         assert_eq!(send(&mut link, 3, &both), [(3, SendStamp::Before(AT))]);
         assert_eq!(send(&mut link, 4, &both), [(4, SendStamp::Before(AT))]);
+    }
+
+    #[test]
+    fn a_wire_on_one_route_costs_the_frames_on_another_no_stamp() {
+        let mut link = Departures::new();
+        send(&mut link, 1, &[SendStage::Queued, SendStage::Driver]);
+        link.expect(&[2; TAG_LEN], Some([192, 0, 2, 1].into()), 2);
+        let stamp = link.stamped(&[2; TAG_LEN], SendStage::Queued, AT);
+        assert_eq!(stamp, Some((2, SendStamp::Before(AT))));
     }
 
     #[test]

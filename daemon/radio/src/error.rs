@@ -15,6 +15,11 @@ pub struct LinkError {
 }
 
 impl LinkError {
+    /// Waiting will not help: the settings or the host must change.
+    pub fn is_lasting(&self) -> bool {
+        self.lasting
+    }
+
     /// A fault that the user must mend.
     pub(crate) fn lasting(cause: impl Into<String>, hint: impl Into<String>) -> Self {
         Self { cause: cause.into(), hint: hint.into(), lasting: true }

@@ -3,12 +3,14 @@
 //! A filter passes every frame that looks like ours. Of the foreign frames that a link cares to
 //! hear it passes all while they are few, and one in 2, 4, 8 and so on when they are many.
 
+use std::net::Ipv4Addr;
+
 use meshtime_protocol::air::{ether, wifi, wpan};
 use meshtime_protocol::frame::MAGIC;
 use meshtime_protocol::{LocalTime, Span};
 use socket2::SockFilter;
 
-use Step::{Do, Drop, DropUnless, Pass, PassIf};
+use Step::{Do, Drop, DropIf, DropUnless, Pass, PassIf};
 use libc::{
     BPF_ABS, BPF_ALU, BPF_AND, BPF_B, BPF_H, BPF_IND, BPF_JEQ, BPF_JMP, BPF_JSET, BPF_K, BPF_LD,
     BPF_LSH, BPF_MISC, BPF_MUL, BPF_OR, BPF_RET, BPF_RSH, BPF_TAX, BPF_W, BPF_X, BPF_XOR,
@@ -65,9 +67,11 @@ impl Sieve {
     }
 }
 
-/// For a UDP socket, whose filter sees the UDP header first.
-pub fn udp(thinning: Thinning) -> Vec<SockFilter> {
-    assemble(&[&magic_or_sample(8, thinning)])
+/// For a UDP socket, whose filter sees the UDP header first. Frames to `except` are another's.
+pub fn udp(thinning: Thinning, except: Option<Ipv4Addr>) -> Vec<SockFilter> {
+    let destination = Do(BPF_LD | BPF_W | BPF_ABS, (libc::SKF_NET_OFF + 16) as u32);
+    let others = except.map(|group| [destination, DropIf(BPF_JEQ, group.to_bits())]);
+    assemble(&[others.as_ref().map_or(&[], |steps| steps), &magic_or_sample(8, thinning)])
 }
 
 /// For a packet socket that is given what follows the Ethernet header.
@@ -78,6 +82,9 @@ pub fn ether(thinning: Thinning) -> Vec<SockFilter> {
         // A tagged frame belongs to the VLAN's own interface.
         ask(libc::SKF_AD_VLAN_TAG_PRESENT),
         DropUnless(BPF_JEQ, 0),
+        // A bridge, or a capture beside the link, shows frames for other hosts.
+        ask(libc::SKF_AD_PKTTYPE),
+        DropIf(BPF_JEQ, libc::PACKET_OTHERHOST.into()),
     ];
     assemble(&[&our_type, &magic_or_sample(ether::PREFIX_LEN as u32, thinning)])
 }
@@ -137,6 +144,7 @@ enum Step {
     Do(u32, u32),
     /// A comparison of the accumulator with a constant.
     PassIf(u32, u32),
+    DropIf(u32, u32),
     DropUnless(u32, u32),
     Pass,
     Drop,
@@ -171,6 +179,7 @@ fn assemble(parts: &[&[Step]]) -> Vec<SockFilter> {
     let expand = |step| match step {
         Do(code, constant) => vec![instruction(code, 0, 0, constant)],
         PassIf(test, constant) => vec![instruction(BPF_JMP | test, 0, 1, constant), pass()],
+        DropIf(test, constant) => vec![instruction(BPF_JMP | test, 0, 1, constant), drop()],
         DropUnless(test, constant) => vec![instruction(BPF_JMP | test, 1, 0, constant), drop()],
         Pass => vec![pass()],
         Drop => vec![drop()],

@@ -1,30 +1,38 @@
-//! Timestamped broadcast links for meshtime: Wi-Fi, 802.15.4, Ethernet and UDP.
+//! Timestamped links for meshtime: Wi-Fi, 802.15.4, Ethernet and UDP.
 //!
 //! A [`Link`] is one descriptor for any event loop. It sends payloads, and reports what it heard
 //! and sent as [`Event`]s, stamped on the host's `CLOCK_MONOTONIC_RAW`. It outlives its interface:
 //! while that is missing or down, so is the link, and it comes back by itself.
 //!
-//! docs/links.md describes the frames and the stamps of each kind of link.
+//! docs/links.md describes each kind of link and its stamps.
 
+mod cell;
 mod connection;
 mod departures;
 mod error;
 mod event;
 mod filter;
+mod health;
 mod host_clock;
 mod interface;
+mod keeper;
 mod link;
 mod medium;
 mod netlink;
 pub mod probe;
+mod resolver;
 mod settings;
 mod setup;
 mod socket;
 #[allow(unsafe_code)]
 mod sys;
 
+pub use cell::{Bssid, Cell, CellKind};
 pub use departures::SendStage;
 pub use error::LinkError;
 pub use event::{Backlog, Event};
-pub use link::{Link, LinkStatus};
-pub use settings::{DEFAULT_PORT, LinkKind, LinkSettings, SettingError, WifiFrame};
+pub use health::{LinkHealth, LinkStatus, Sending};
+pub use link::Link;
+pub use settings::{
+    DEFAULT_PORT, LinkConfig, LinkKind, LinkSettings, Peer, SettingError, WifiFrame,
+};

@@ -1,10 +1,12 @@
 //! A link: one descriptor that outlives its interface.
 
-use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
 use std::time::{Duration, Instant};
 
-use meshtime_protocol::link::Transmission;
+use meshtime_protocol::LocalTime;
+use meshtime_protocol::frame::MAGIC;
+use meshtime_protocol::link::{LinkOptions, Transmission};
+use meshtime_protocol::path::Address;
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 
@@ -12,188 +14,215 @@ use crate::connection::Connection;
 use crate::departures::SendStage;
 use crate::error::LinkError;
 use crate::event::{Backlog, Event};
-use crate::settings::LinkSettings;
+use crate::health::{FailedSend, LinkHealth, LinkStatus, Sending};
+use crate::keeper::Keeper;
+use crate::medium::Outgoing;
+use crate::resolver::Resolver;
+use crate::settings::{LinkConfig, LinkKind, LinkSettings};
 use crate::setup::Setup;
 use crate::socket::Queue;
 
-/// How often a link that is up looks at its interface.
-const CHECK_INTERVAL: Duration = Duration::from_secs(1);
+/// A silent link is polled this often, to follow the system clock's slew.
+const TICK: Duration = Duration::from_secs(1);
 
-/// How often a link that is down tries to open.
-const RETRY_INTERVAL: Duration = Duration::from_millis(400);
-
-/// The log hears of failed sends at most this often.
-const COMPLAINT_INTERVAL: Duration = Duration::from_secs(300);
+/// What happened longer ago than this says nothing of the link now. Members speak every few seconds.
+const LATELY: Duration = Duration::from_secs(20);
 
 /// Marks the timer among the descriptors; a socket is marked by its position.
 const TIMER: u64 = u64::MAX;
 
-/// How a link is doing.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct LinkStatus {
-    /// Frames can pass.
-    pub up: bool,
-    /// Why it is down.
-    pub problem: Option<LinkError>,
-    /// Where sent frames are stamped; `None` while none has been.
-    pub send_stamps: Option<SendStage>,
-    /// Frames that were not sent, because the link was down or its queue full.
-    pub send_failures: u64,
-    /// Frames given up because their stamp was missing, old or spoiled by a change of the
-    /// system clock.
-    pub stale: u64,
-}
-
-/// A broadcast link with kernel stamps. Dropping it undoes what it set up.
+/// A link with kernel stamps. Dropping it undoes what it set up.
 ///
-/// Call [`poll`](Self::poll) whenever its descriptor is readable. No method waits for the network.
+/// Call [`poll`](Self::poll) whenever its descriptor is readable. Opening and dropping it may wait
+/// for a radio's driver. Nothing else waits at all: a thread looks after the interface.
 pub struct Link {
-    follow_ibss: bool,
-    poller: Epoll,
+    config: LinkConfig,
+    keeper: Keeper,
     timer: TimerFd,
-    /// Declared before `setup`, so that the sockets close before their interface goes.
-    connection: Result<Connection, LinkError>,
-    setup: Setup,
+    peers: Resolver,
     send_failures: u64,
     stale: u64,
-    last_complaint: Option<Instant>,
+    withheld: u64,
+    last_sent: Option<Instant>,
+    /// When the last frame came that may be a member's.
+    last_heard: Option<Instant>,
+    /// The node's latest echo, and when the link learned of it.
+    last_echo: Option<(LocalTime, Instant)>,
 }
 
 impl Link {
+    /// As [`open_with`](Self::open_with), for a link that needs no more than [`LinkSettings`].
+    pub fn open(settings: LinkSettings, follow_ibss: bool) -> Result<Self, LinkError> {
+        Self::open_with(settings.into(), follow_ibss)
+    }
+
     /// Opens a link. With `follow_ibss`, no beacon of any IBSS is thinned out.
     ///
     /// Only a fault that waiting cannot cure is an error. With its interface missing or down, the
     /// link starts out down.
-    pub fn open(settings: LinkSettings, follow_ibss: bool) -> Result<Self, LinkError> {
-        settings.validate().map_err(|error| LinkError::lasting(error.cause, error.hint))?;
+    pub fn open_with(config: LinkConfig, follow_ibss: bool) -> Result<Self, LinkError> {
+        config.validate().map_err(|error| LinkError::lasting(error.cause, error.hint))?;
         let (poller, timer) = poller_with_timer()
             .map_err(|error| LinkError::system("watch a link's sockets", &error.into()))?;
-        let mut setup = Setup::new(settings)?;
-        let connection = match connect(&mut setup, follow_ibss, &poller) {
-            Err(error) if error.lasting => return Err(error),
-            connection => connection,
-        };
-        let link = Self {
-            follow_ibss,
-            poller,
+        let keeper = Keeper::start(Setup::new(config.clone(), follow_ibss)?, poller)?;
+        let peers = Resolver::start(&config.peers, config.udp_port())
+            .map_err(|error| LinkError::system("start to look up `peers`", &error))?;
+        Ok(Self {
+            config,
+            keeper,
             timer,
-            connection,
-            setup,
+            peers,
             send_failures: 0,
             stale: 0,
-            last_complaint: None,
-        };
-        link.announce();
-        Ok(link)
+            withheld: 0,
+            last_sent: None,
+            last_heard: None,
+            last_echo: None,
+        })
     }
 
     /// What it was opened with.
+    pub fn config(&self) -> &LinkConfig {
+        &self.config
+    }
+
+    /// Its kind, and where it is.
     pub fn settings(&self) -> &LinkSettings {
-        self.setup.settings()
+        &self.config
+    }
+
+    /// For [`Node::set_link_options`](meshtime_protocol::Node::set_link_options). They change when
+    /// a peer's name resolves to another address.
+    pub fn options(&self) -> LinkOptions {
+        let mut options = LinkOptions::default();
+        options.unicast = matches!(self.config.kind, LinkKind::Udp | LinkKind::Ether);
+        options.peers = self.peers.addresses().into_iter().map(Address::Udp).collect();
+        options.witness = self.config.witness;
+        options
     }
 
     /// How it is doing.
     pub fn status(&self) -> LinkStatus {
+        let connection = &self.keeper.state().connection;
         LinkStatus {
-            up: self.connection.is_ok(),
-            problem: self.connection.as_ref().err().cloned(),
-            send_stamps: self.connection.as_ref().ok().and_then(Connection::send_stage),
+            up: connection.is_ok(),
+            problem: connection.as_ref().err().cloned(),
+            send_stamps: connection.as_ref().ok().and_then(Connection::send_stage),
             send_failures: self.send_failures,
             stale: self.stale,
         }
     }
 
-    /// Broadcasts a frame, or counts it as failed. Its stamp comes later, as [`Event::Sent`].
-    pub fn send(&mut self, transmission: Transmission) {
-        let result = self.connection.as_mut().map(|connection| connection.send(transmission));
-        match result {
-            Ok(Ok(())) => return,
-            Ok(Err(error)) => self.complain(&error),
-            Err(_) => {}
+    /// Where it is, and what may keep it from reaching anyone although it is up.
+    pub fn health(&self) -> LinkHealth {
+        let state = self.keeper.state();
+        let survey = state.survey.clone();
+        let failed = state.failed_send.as_ref().filter(|failed| is_recent(Some(failed.at)));
+        let moved = survey.moved.filter(|(at, _)| self.last_heard < Some(*at));
+        LinkHealth {
+            sending: state.connection.as_ref().map_or(Sending::Untried, |it| self.sending(it)),
+            send_error: failed.map(FailedSend::explain),
+            moved: moved.map(|(_, moved)| moved),
+            warnings: survey.warnings.into_iter().chain(self.peers.troubles()).collect(),
+            withheld: self.withheld,
+            address: survey.address,
+            driver: survey.driver,
+            cell: survey.cell,
+            other_cells: survey.other_cells,
         }
-        self.send_failures += 1;
     }
 
-    /// Hands over what has come in, up to a few dozen frames, and looks after the interface.
+    /// Takes [`Node::last_echo`](meshtime_protocol::Node::last_echo). Call it every second or so.
+    pub fn note_echo(&mut self, echo: Option<LocalTime>) {
+        if let Some(echo) = echo.filter(|&echo| self.last_echo.is_none_or(|last| last.0 != echo)) {
+            self.last_echo = Some((echo, Instant::now()));
+        }
+    }
+
+    /// Sends a frame to its destination or to all, or counts it as failed or withheld. Its stamp
+    /// comes later, as [`Event::Sent`].
+    pub fn send(&mut self, transmission: Transmission) {
+        let to = transmission.destination();
+        self.send_to(transmission, to);
+    }
+
+    /// As [`send`](Self::send), to one member or to all, whatever the frame's own destination.
+    pub fn send_to(&mut self, transmission: Transmission, to: Option<Address>) {
+        let mut state = self.keeper.state();
+        let resting =
+            self.config.standby && state.survey.cell.is_some() && !is_recent(self.last_heard);
+        match &mut state.connection {
+            Ok(it) if resting || (to.is_none() && !it.can_broadcast()) => self.withheld += 1,
+            Ok(connection) => {
+                let confirmed =
+                    matches!(self.sending(connection), Sending::Reported | Sending::Echoed);
+                self.last_sent = Some(Instant::now());
+                let frame = Outgoing { payload: &transmission.payload, to, confirmed };
+                if let Err(error) = connection.send(frame, transmission.token) {
+                    self.send_failures += 1;
+                    state.failed_send = Some(FailedSend { at: Instant::now(), to, error });
+                }
+            }
+            Err(_) if self.config.standby => self.withheld += 1,
+            Err(_) => self.send_failures += 1,
+        }
+    }
+
+    /// Hands over what has come in, up to a few dozen frames.
     pub fn poll(&mut self, mut handle: impl FnMut(Event<'_>)) -> Backlog {
+        self.poll_from(|event, _| handle(event))
+    }
+
+    /// As [`poll`](Self::poll). On `udp` and `ether`, an [`Event::Frame`] comes with its source.
+    pub fn poll_from(&mut self, mut handle: impl FnMut(Event<'_>, Option<Address>)) -> Backlog {
+        // The sockets cannot change while this is held, so their positions stay true.
+        let mut state = self.keeper.state();
         let mut ready = [EpollEvent::empty(); 4];
-        let Ok(count) = self.poller.wait(&mut ready, EpollTimeout::ZERO) else {
+        let Ok(count) = self.keeper.poller().wait(&mut ready, EpollTimeout::ZERO) else {
             return Backlog::More;
         };
         let ready = &ready[..count];
+        if ready.iter().any(|event| event.data() == TIMER) {
+            // It has rung, so this only clears it.
+            let _ = self.timer.wait();
+        }
+        let own = state.survey.address;
+        let Ok(connection) = &mut state.connection else { return Backlog::Drained };
+        let queues = ready.iter().filter(|event| event.data() != TIMER).flat_map(|event| {
+            let stamps = event.events().contains(EpollFlags::EPOLLERR);
+            let queues = stamps.then_some(Queue::SendStamps).into_iter().chain([Queue::Frames]);
+            queues.map(|queue| (event.data() as usize, queue))
+        });
+        let mut heard = false;
+        let outcome = connection.read(queues, &mut |event, source| {
+            let ours = matches!(event, Event::Frame { payload, .. } if payload.starts_with(&MAGIC));
+            heard |= ours && (source.is_none() || source != own);
+            handle(event, source);
+        });
+        if heard {
+            self.last_heard = Some(Instant::now());
+        }
+        self.stale += outcome.stale;
         // A socket reports once that its interface went away; reading clears that.
-        let mut check_due = ready.iter().any(|event| event.data() == TIMER);
-        let mut backlog = Backlog::Drained;
-        if let Ok(connection) = &mut self.connection {
-            let queues = ready.iter().filter(|event| event.data() != TIMER).flat_map(|event| {
-                let stamps = event.events().contains(EpollFlags::EPOLLERR);
-                let queues = stamps.then_some(Queue::SendStamps).into_iter().chain([Queue::Frames]);
-                queues.map(|queue| (event.data() as usize, queue))
-            });
-            let outcome = connection.read(queues, &mut handle);
-            self.stale += outcome.stale;
-            check_due |= outcome.failed;
-            backlog = outcome.backlog;
+        if outcome.failed {
+            self.keeper.alert();
         }
-        if check_due {
-            self.look_after();
-        }
-        backlog
+        outcome.backlog
     }
 
-    /// Closes a link whose interface has gone, and opens one whose interface has come.
-    fn look_after(&mut self) {
-        if let Ok(connection) = &self.connection {
-            match connection.check() {
-                Ok(()) => return self.wind_timer(),
-                Err(problem) => self.change_to(Err(problem)),
-            }
-        }
-        let connection = connect(&mut self.setup, self.follow_ibss, &self.poller);
-        self.change_to(connection);
-    }
-
-    fn change_to(&mut self, connection: Result<Connection, LinkError>) {
-        let news = connection.as_ref().err() != self.connection.as_ref().err();
-        self.connection = connection;
-        if news { self.announce() } else { self.wind_timer() }
-    }
-
-    fn announce(&self) {
-        match &self.connection {
-            Ok(_) => tracing::info!("link {} is up", self.settings()),
-            Err(LinkError { cause, hint, .. }) => {
-                tracing::warn!("link {} is down: {cause} (hint: {hint})", self.settings());
-            }
-        }
-        self.wind_timer();
-    }
-
-    /// Setting the timer also clears its readiness.
-    fn wind_timer(&self) {
-        let wait = if self.connection.is_ok() { CHECK_INTERVAL } else { RETRY_INTERVAL };
-        self.timer
-            .set(Expiration::OneShot(wait.into()), TimerSetTimeFlags::empty())
-            .expect("an open timer takes any positive time");
-    }
-
-    fn complain(&mut self, error: &io::Error) {
-        let full = matches!(error.raw_os_error(), Some(libc::EAGAIN | libc::ENOBUFS));
-        if !full {
-            self.look_after();
-        }
-        let due = self.last_complaint.is_none_or(|last| last.elapsed() >= COMPLAINT_INTERVAL);
-        if due && self.connection.is_ok() {
-            self.last_complaint = Some(Instant::now());
-            let cause = if full { "its send queue is full".into() } else { error.to_string() };
-            tracing::warn!("link {} drops frames: {cause}", self.settings());
+    fn sending(&self, connection: &Connection) -> Sending {
+        match connection.send_stage() {
+            _ if !is_recent(self.last_sent) => Sending::Untried,
+            _ if is_recent(self.last_echo.map(|(_, at)| at)) => Sending::Echoed,
+            Some(SendStage::Driver | SendStage::Reported) => Sending::Reported,
+            _ => Sending::Unconfirmed,
         }
     }
 }
 
 impl AsFd for Link {
     fn as_fd(&self) -> BorrowedFd<'_> {
-        self.poller.0.as_fd()
+        self.keeper.poller().0.as_fd()
     }
 }
 
@@ -203,22 +232,15 @@ impl AsRawFd for Link {
     }
 }
 
+fn is_recent(at: Option<Instant>) -> bool {
+    at.is_some_and(|at| at.elapsed() < LATELY)
+}
+
 fn poller_with_timer() -> nix::Result<(Epoll, TimerFd)> {
     let poller = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
     let flags = TimerFlags::TFD_CLOEXEC | TimerFlags::TFD_NONBLOCK;
     let timer = TimerFd::new(ClockId::CLOCK_MONOTONIC, flags)?;
+    timer.set(Expiration::Interval(TICK.into()), TimerSetTimeFlags::empty())?;
     poller.add(&timer, EpollEvent::new(EpollFlags::EPOLLIN, TIMER))?;
     Ok((poller, timer))
-}
-
-/// A socket leaves `poller` by itself when it closes.
-fn connect(setup: &mut Setup, follow_ibss: bool, poller: &Epoll) -> Result<Connection, LinkError> {
-    let medium = setup.open(follow_ibss)?;
-    let watch = || {
-        for (socket, position) in medium.sockets().iter().zip(0..) {
-            poller.add(socket, EpollEvent::new(EpollFlags::EPOLLIN, position))?;
-        }
-        Connection::new(medium)
-    };
-    watch().map_err(|error| LinkError::system("watch a link's sockets", &error))
 }

@@ -1,11 +1,14 @@
 //! Sockets whose frames the kernel stamps.
 
-use std::io::{self, IoSliceMut};
+use std::io::{self, IoSlice, IoSliceMut};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::os::fd::AsRawFd;
 
+use meshtime_protocol::path::Address;
 use meshtime_protocol::{RadioTime, Span, UtcTime};
 use nix::sys::socket::{
-    ControlMessageOwned, MsgFlags, SockaddrStorage, TimestampingFlag, recvmsg, setsockopt, sockopt,
+    ControlMessage, ControlMessageOwned, MsgFlags, SockaddrStorage, TimestampingFlag, recvmsg,
+    sendmsg, setsockopt, sockopt,
 };
 use nix::sys::time::TimeValLike;
 use socket2::{Domain, Protocol, SockFilter, Socket, Type};
@@ -61,6 +64,18 @@ pub struct Packet<'a> {
     pub from_long_address: bool,
     /// Its send stamp is from before the interface's queue.
     pub before_queue: bool,
+    /// Its sender, if a frame can go back there.
+    pub source: Option<Address>,
+    /// Whom it was for, if the socket asks.
+    pub recipient: Option<Recipient>,
+}
+
+/// Whom an IP packet was for.
+#[derive(Clone, Copy, Debug)]
+pub enum Recipient {
+    /// This address of this host.
+    One(IpAddr),
+    Many,
 }
 
 /// Room for one frame and what the kernel says about it.
@@ -71,7 +86,7 @@ pub struct Buffer {
 
 impl Buffer {
     pub fn new() -> Self {
-        Self { frame: vec![0; 4096], control: vec![0; 256] }
+        Self { frame: vec![0; 4096], control: vec![0; 512] }
     }
 
     /// The next frame in a queue of `socket`, if there is one.
@@ -100,6 +115,8 @@ impl Buffer {
                 .is_some_and(|source| source.pkttype() == libc::PACKET_OUTGOING),
             from_long_address: source.is_some_and(sys::is_long_wpan_address),
             before_queue: false,
+            source: source.and_then(address_of),
+            recipient: None,
         };
         for control in message.cmsgs().into_iter().flatten() {
             match control {
@@ -114,6 +131,21 @@ impl Buffer {
                 ControlMessageOwned::Ipv4RecvErr(report, _)
                 | ControlMessageOwned::Ipv6RecvErr(report, _) => {
                     packet.before_queue = report.ee_info == STAMP_BEFORE_QUEUE;
+                }
+                ControlMessageOwned::Ipv4PacketInfo(info) => {
+                    // The second is where an answer would come from, which is never a broadcast address.
+                    let [to, own] = [info.ipi_addr, info.ipi_spec_dst]
+                        .map(|ip| Ipv4Addr::from(ip.s_addr.to_ne_bytes()));
+                    packet.recipient =
+                        Some(if to == own { Recipient::One(to.into()) } else { Recipient::Many });
+                }
+                ControlMessageOwned::Ipv6PacketInfo(info) => {
+                    let to = Ipv6Addr::from(info.ipi6_addr.s6_addr);
+                    packet.recipient = Some(if to.is_multicast() {
+                        Recipient::Many
+                    } else {
+                        Recipient::One(to.into())
+                    });
                 }
                 _ => {}
             }
@@ -152,10 +184,44 @@ pub fn tap(on: &Interface, kind: Type, filter: &[SockFilter]) -> Result<Socket, 
     let open = || {
         let socket = stamped(Domain::PACKET, kind, STAMP_NO_SENDS)?;
         socket.attach_filter(filter)?;
-        socket.bind(&sys::packet_address(on.index, libc::ETH_P_ALL as u16))?;
+        socket.bind(&sys::packet_address(on.index, libc::ETH_P_ALL as u16, sys::EVERYONE))?;
         Ok(socket)
     };
     open().map_err(|error| packet_error(on, &error))
+}
+
+/// Sends a UDP frame from one of this host's addresses.
+pub fn send_from(socket: &Socket, payload: &[u8], from: IpAddr, to: SocketAddr) -> io::Result<()> {
+    let send = |source: ControlMessage<'_>| {
+        let (parts, to) = ([IoSlice::new(payload)], SockaddrStorage::from(to));
+        sendmsg(socket.as_raw_fd(), &parts, &[source], MsgFlags::empty(), Some(&to))?;
+        Ok(())
+    };
+    match from {
+        IpAddr::V4(from) => {
+            let own = libc::in_addr { s_addr: u32::from_ne_bytes(from.octets()) };
+            let v4 = libc::in_pktinfo { ipi_ifindex: 0, ipi_spec_dst: own, ipi_addr: own };
+            send(ControlMessage::Ipv4PacketInfo(&v4))
+        }
+        IpAddr::V6(from) => {
+            let v6 = libc::in6_pktinfo {
+                ipi6_ifindex: 0,
+                ipi6_addr: libc::in6_addr { s6_addr: from.octets() },
+            };
+            send(ControlMessage::Ipv6PacketInfo(&v6))
+        }
+    }
+}
+
+fn address_of(source: &SockaddrStorage) -> Option<Address> {
+    if let Some(station) = source.as_link_addr() {
+        // The lowest bit marks a group.
+        return station.addr().filter(|bytes| bytes[0] & 1 == 0).map(Address::Ether);
+    }
+    let v4 = source.as_sockaddr_in().map(|&address| SocketAddr::from(address));
+    let address = v4.or(source.as_sockaddr_in6().map(|&address| address.into()))?;
+    // A host with no address of its own can still broadcast.
+    (!address.ip().is_unspecified() && address.port() != 0).then_some(Address::Udp(address))
 }
 
 fn packet_error(on: &Interface, error: &io::Error) -> LinkError {

@@ -15,6 +15,9 @@ const WPAN_WANT_ACK: (c_int, c_int) = (0, 0);
 /// `ETHTOOL_GDRVINFO`, and the size of the `ethtool_drvinfo` that it fills.
 const DRIVER_INFO: (u32, usize) = (3, 196);
 
+/// Ethernet's broadcast address.
+pub const EVERYONE: [u8; 6] = [0xff; 6];
+
 /// Asks the kernel about one interface, by name.
 pub struct InterfaceRequest {
     /// Interface requests work on a socket of any family, and no sandbox forbids this one.
@@ -79,8 +82,9 @@ impl InterfaceRequest {
     }
 }
 
-/// The broadcast address of a packet socket, for frames of `ether_type` on an interface.
-pub fn packet_address(interface: u32, ether_type: u16) -> SockAddr {
+/// The address of a packet socket, for frames of `ether_type` to a `station` on an interface.
+pub fn packet_address(interface: u32, ether_type: u16, station: [u8; 6]) -> SockAddr {
+    let [a, b, c, d, e, f] = station;
     address(libc::sockaddr_ll {
         sll_family: libc::AF_PACKET as u16,
         sll_protocol: ether_type.to_be(),
@@ -88,7 +92,7 @@ pub fn packet_address(interface: u32, ether_type: u16) -> SockAddr {
         sll_hatype: 0,
         sll_pkttype: 0,
         sll_halen: 6,
-        sll_addr: [0xff; 8],
+        sll_addr: [a, b, c, d, e, f, 0, 0],
     })
 }
 

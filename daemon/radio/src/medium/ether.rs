@@ -1,11 +1,12 @@
-//! Ethernet broadcasts, on a wired interface or on Wi-Fi that the kernel runs.
+//! Ethernet frames, on a wired interface or on Wi-Fi that the kernel runs.
 
 use std::io;
 
 use meshtime_protocol::air::ether;
-use socket2::{SockFilter, Socket, Type};
+use meshtime_protocol::path::Address;
+use socket2::{Socket, Type};
 
-use super::{Content, Decoded, Medium};
+use super::{Content, Decoded, Medium, Outgoing};
 use crate::departures::SendStage;
 use crate::error::LinkError;
 use crate::filter::{self, Thinning};
@@ -38,28 +39,29 @@ impl Medium for Ether {
         &self.sockets
     }
 
-    fn filter(&self, thinning: Thinning) -> Vec<SockFilter> {
-        filter::ether(thinning)
+    fn thin(&self, thinning: Thinning) -> io::Result<()> {
+        self.sockets[0].attach_filter(&filter::ether(thinning))
     }
 
-    fn send(&mut self, payload: &[u8]) -> io::Result<()> {
-        let everyone = sys::packet_address(self.interface.index, ether::ETHER_TYPE);
+    fn send(&mut self, Outgoing { payload, to, .. }: Outgoing<'_>) -> io::Result<()> {
+        let to = match to {
+            None => sys::EVERYONE,
+            Some(Address::Ether(station)) => station,
+            Some(_) => return Err(io::ErrorKind::InvalidInput.into()),
+        };
+        let to = sys::packet_address(self.interface.index, ether::ETHER_TYPE, to);
         // The rate, and so the air time, is not known here. Between frames of one length it cancels.
         let mut body = ether::wrap(payload);
         body.resize(body.len().max(ether::PREFIX_LEN + ROOMY_PAYLOAD), 0);
-        self.sockets[1].send_to(&body, &everyone).map(drop)
+        self.sockets[1].send_to(&body, &to).map(drop)
     }
 
-    fn decode<'a>(&self, packet: &Packet<'a>) -> Decoded<'a> {
+    fn decode<'a>(&mut self, packet: &Packet<'a>) -> Decoded<'a> {
         let content = match ether::payload(packet.bytes) {
             _ if packet.outgoing => Content::Departure(SendStage::Dequeued),
             Some(payload) => Content::Payload(payload),
             None => Content::Foreign,
         };
-        Decoded { radio: packet.hardware_stamp, ..content.into() }
-    }
-
-    fn check(&self) -> Result<(), LinkError> {
-        self.interface.require_unchanged()
+        Decoded { radio: packet.hardware_stamp, source: packet.source, ..content.into() }
     }
 }

@@ -8,26 +8,26 @@ mod wpan;
 use std::io;
 
 use meshtime_protocol::link::ForeignBeacon;
+use meshtime_protocol::path::Address;
 use meshtime_protocol::{RadioTime, Span};
-use socket2::{SockFilter, Socket};
+use socket2::Socket;
 
 pub use ether::Ether;
-pub use udp::Udp;
+pub use udp::UdpFooting;
 pub use wifi::Wifi;
 pub use wpan::Wpan;
 
 use crate::departures::SendStage;
-use crate::error::LinkError;
 use crate::filter::Thinning;
 use crate::socket::Packet;
 
 /// One kind of link, while it is up.
 pub trait Medium: Send {
-    /// All that can become readable. Neighbors' frames come in on the first.
+    /// All that can become readable. There are three at most.
     fn sockets(&self) -> &[Socket];
 
-    /// The filter for the first socket.
-    fn filter(&self, thinning: Thinning) -> Vec<SockFilter>;
+    /// Has the kernel pass so much of the foreign frames.
+    fn thin(&self, thinning: Thinning) -> io::Result<()>;
 
     /// How many foreign frames a second are worth waking up for. The default counts every stray
     /// frame until there is a flood.
@@ -35,14 +35,27 @@ pub trait Medium: Send {
         50
     }
 
-    /// Broadcasts a payload without blocking.
-    fn send(&mut self, payload: &[u8]) -> io::Result<()>;
+    /// It has somewhere to send a frame that is for everyone.
+    fn can_broadcast(&self) -> bool {
+        true
+    }
+
+    /// Sends a frame without blocking.
+    fn send(&mut self, frame: Outgoing<'_>) -> io::Result<()>;
 
     /// Makes sense of a frame from one of the sockets.
-    fn decode<'a>(&self, packet: &Packet<'a>) -> Decoded<'a>;
+    fn decode<'a>(&mut self, packet: &Packet<'a>) -> Decoded<'a>;
+}
 
-    /// Fails if the sockets can no longer work. Called every second.
-    fn check(&self) -> Result<(), LinkError>;
+/// A frame to send.
+#[derive(Clone, Copy)]
+pub struct Outgoing<'a> {
+    pub payload: &'a [u8],
+    /// `None` for everyone. Only `udp` and `ether` are given any other.
+    pub to: Option<Address>,
+    /// The frames before it are known to have left.
+    #[expect(dead_code)]
+    pub confirmed: bool,
 }
 
 /// A frame from one of a link's sockets.
@@ -52,6 +65,8 @@ pub struct Decoded<'a> {
     pub air_time: Span,
     pub radio: Option<RadioTime>,
     pub signal_dbm: Option<i8>,
+    /// Where an answer would go.
+    pub source: Option<Address>,
 }
 
 /// What a frame holds.
@@ -61,12 +76,14 @@ pub enum Content<'a> {
     Beacon(ForeignBeacon<'a>),
     /// This host sent it, and it has come that far.
     Departure(SendStage),
+    /// It is for another socket, or says nothing that can be trusted.
+    Stray,
     Foreign,
     Damaged,
 }
 
 impl<'a> From<Content<'a>> for Decoded<'a> {
     fn from(content: Content<'a>) -> Self {
-        Self { content, air_time: Span::ZERO, radio: None, signal_dbm: None }
+        Self { content, air_time: Span::ZERO, radio: None, signal_dbm: None, source: None }
     }
 }

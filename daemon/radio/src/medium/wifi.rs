@@ -7,9 +7,9 @@ use meshtime_protocol::air::wifi;
 use meshtime_protocol::frame::Frame;
 use meshtime_protocol::link::ForeignBeacon;
 use meshtime_protocol::{NetworkTime, Span};
-use socket2::{SockFilter, Socket, Type};
+use socket2::{Socket, Type};
 
-use super::{Content, Decoded, Medium};
+use super::{Content, Decoded, Medium, Outgoing};
 use crate::departures::SendStage;
 use crate::error::LinkError;
 use crate::filter::{self, Thinning};
@@ -55,15 +55,15 @@ impl Medium for Wifi {
         &self.sockets
     }
 
-    fn filter(&self, thinning: Thinning) -> Vec<SockFilter> {
-        filter::wifi(thinning, self.decoder.follow_ibss)
+    fn thin(&self, thinning: Thinning) -> io::Result<()> {
+        self.sockets[0].attach_filter(&filter::wifi(thinning, self.decoder.follow_ibss))
     }
 
     fn foreign_allowance(&self) -> u32 {
         BEACON_ALLOWANCE
     }
 
-    fn send(&mut self, payload: &[u8]) -> io::Result<()> {
+    fn send(&mut self, Outgoing { payload, .. }: Outgoing<'_>) -> io::Result<()> {
         self.sequence = self.sequence.wrapping_add(1);
         let frame = match self.frame {
             WifiFrame::Action => wifi::action(self.transmitter, self.sequence, payload),
@@ -72,19 +72,16 @@ impl Medium for Wifi {
                 wifi::beacon(self.transmitter, self.sequence, timer, payload)
             }
         };
-        let monitor = sys::packet_address(self.monitor.index, libc::ETH_P_802_2 as u16);
+        let monitor =
+            sys::packet_address(self.monitor.index, libc::ETH_P_802_2 as u16, sys::EVERYONE);
         self.sockets[1].send_to(&[&radiotap::INJECTION[..], &frame].concat(), &monitor).map(drop)
     }
 
-    fn decode<'a>(&self, packet: &Packet<'a>) -> Decoded<'a> {
+    fn decode<'a>(&mut self, packet: &Packet<'a>) -> Decoded<'a> {
         match packet.outgoing {
             true => Content::Departure(SendStage::Dequeued).into(),
             false => self.decoder.decode(packet.bytes).unwrap_or_else(|| Content::Damaged.into()),
         }
-    }
-
-    fn check(&self) -> Result<(), LinkError> {
-        self.monitor.require_unchanged()
     }
 }
 
@@ -120,6 +117,7 @@ impl WifiDecoder {
             air_time: rate.map_or(Span::ZERO, |rate| rate.air_time(bytes.len() + wifi::FCS_LEN)),
             radio: header.radio_time(),
             signal_dbm: header.signal_dbm,
+            source: None,
         })
     }
 

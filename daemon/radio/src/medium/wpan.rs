@@ -4,9 +4,9 @@ use std::io;
 
 use meshtime_protocol::Span;
 use meshtime_protocol::air::wpan::{self, Address};
-use socket2::{Domain, SockFilter, Socket, Type};
+use socket2::{Domain, Socket, Type};
 
-use super::{Content, Decoded, Medium};
+use super::{Content, Decoded, Medium, Outgoing};
 use crate::departures::SendStage;
 use crate::error::LinkError;
 use crate::filter::{self, Thinning};
@@ -22,7 +22,6 @@ const OVERHEAD: i64 = 9;
 pub struct Wpan {
     /// The datagram socket, and a tap for send stamps if this process may open one.
     sockets: Vec<Socket>,
-    interface: Interface,
     pan_id: u16,
     byte_time: Span,
 }
@@ -52,7 +51,7 @@ impl Wpan {
         let tap = socket::tap(&interface, Type::RAW, &filter::outgoing()).ok();
         let byte_time = pan.byte_time().filter(|_| interface.has_air_time()).unwrap_or_default();
         let sockets = [socket].into_iter().chain(tap).collect();
-        Ok(Self { sockets, interface, pan_id: pan.pan_id, byte_time })
+        Ok(Self { sockets, pan_id: pan.pan_id, byte_time })
     }
 }
 
@@ -61,16 +60,16 @@ impl Medium for Wpan {
         &self.sockets
     }
 
-    fn filter(&self, thinning: Thinning) -> Vec<SockFilter> {
-        filter::wpan(thinning)
+    fn thin(&self, thinning: Thinning) -> io::Result<()> {
+        self.sockets[0].attach_filter(&filter::wpan(thinning))
     }
 
-    fn send(&mut self, payload: &[u8]) -> io::Result<()> {
+    fn send(&mut self, Outgoing { payload, .. }: Outgoing<'_>) -> io::Result<()> {
         let everyone = sys::wpan_address(self.pan_id, Address::Short(wpan::BROADCAST));
         self.sockets[0].send_to(&wpan::wrap(payload), &everyone).map(drop)
     }
 
-    fn decode<'a>(&self, packet: &Packet<'a>) -> Decoded<'a> {
+    fn decode<'a>(&mut self, packet: &Packet<'a>) -> Decoded<'a> {
         if packet.outgoing {
             return Content::Departure(SendStage::Dequeued).into();
         }
@@ -78,9 +77,5 @@ impl Medium for Wpan {
         let air_time = self.byte_time * (OVERHEAD + source + packet.bytes.len() as i64);
         let content = wpan::payload(packet.bytes).map_or(Content::Foreign, Content::Payload);
         Decoded { air_time, ..content.into() }
-    }
-
-    fn check(&self) -> Result<(), LinkError> {
-        self.interface.require_unchanged()
     }
 }

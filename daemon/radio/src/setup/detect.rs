@@ -6,7 +6,14 @@ use super::wifi::can_inject;
 use crate::error::LinkError;
 use crate::interface::{Framing, Interface};
 use crate::netlink::nl80211::{Mode, Nl80211};
-use crate::settings::{DEFAULT_PORT, LinkKind, LinkSettings};
+use crate::settings::{DEFAULT_PORT, LinkConfig, LinkKind, LinkSettings};
+
+impl LinkConfig {
+    /// The links that suit an interface as it is now, on `channel` if one is given.
+    pub fn detect(name: &str, channel: Option<u8>) -> Result<Vec<Self>, LinkError> {
+        Ok(vec![LinkSettings { channel, ..LinkSettings::detect(name)? }.into()])
+    }
+}
 
 impl LinkSettings {
     /// The link that suits an interface as it is now.

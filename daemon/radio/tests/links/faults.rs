@@ -10,7 +10,7 @@ use nix::sched::{CloneFlags, unshare};
 use crate::station::{Station, now};
 
 /// Runs `test` on a thread in a new namespace, or says why it cannot.
-fn in_namespace(test: fn()) {
+pub fn in_namespace(test: fn()) {
     let isolated = move || match unshare(CloneFlags::CLONE_NEWNET) {
         Ok(()) if Command::new("tc").arg("-V").output().is_ok() => test(),
         _ => eprintln!("skipped: needs root and iproute2"),
@@ -18,15 +18,15 @@ fn in_namespace(test: fn()) {
     std::thread::spawn(isolated).join().unwrap();
 }
 
-fn run(script: &str) {
+pub fn run(script: &str) {
     assert!(Command::new("sh").args(["-ec", script]).status().unwrap().success(), "{script}");
 }
 
-fn plug_in() {
+pub fn plug_in() {
     run("ip link add near type veth peer name far; ip link set near up; ip link set far up");
 }
 
-fn ether_pair() -> [Station; 2] {
+pub fn ether_pair() -> [Station; 2] {
     ["near", "far"].map(|name| Station::open(LinkSettings::on(LinkKind::Ether, name)))
 }
 

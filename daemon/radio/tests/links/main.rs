@@ -3,4 +3,6 @@
 
 mod faults;
 mod loopback;
+mod settings;
 mod station;
+mod unicast;

@@ -7,8 +7,9 @@ use std::time::{Duration, Instant};
 use meshtime_protocol::key::Keyring;
 use meshtime_protocol::link::SendStamp;
 use meshtime_protocol::node::{Config, Start};
+use meshtime_protocol::path::Address;
 use meshtime_protocol::{AlgorithmKind, LinkId, LocalTime, Node, NodeId, Span};
-use meshtime_radio::{Backlog, Event, Link, LinkSettings};
+use meshtime_radio::{Backlog, Event, Link, LinkConfig};
 use nix::poll::{PollFd, PollFlags, poll};
 use nix::time::ClockId;
 
@@ -17,6 +18,8 @@ const TIME_OUT: Duration = Duration::from_secs(30);
 pub struct Station {
     pub link: Link,
     pub heard: Vec<(Vec<u8>, LocalTime)>,
+    /// Of the last frame that was heard.
+    pub source: Option<Address>,
     pub stamps: Vec<SendStamp>,
     node: Node,
     /// The node's time, which leaps ahead whenever a frame is wanted.
@@ -24,20 +27,33 @@ pub struct Station {
 }
 
 impl Station {
-    pub fn open(settings: LinkSettings) -> Self {
+    pub fn open(settings: impl Into<LinkConfig>) -> Self {
+        let settings = settings.into();
         let keyring = Keyring::open("links");
         let config = Config::new(NodeId(1), keyring, AlgorithmKind::Tsf, vec![settings.profile()]);
         let node = Node::new(LocalTime::ZERO, config, Start::cold(now().as_nanos() as u64));
-        let link = Link::open(settings, false).unwrap();
-        Self { link, heard: Vec::new(), stamps: Vec::new(), node, node_time: LocalTime::ZERO }
+        let link = Link::open_with(settings, false).unwrap();
+        Self {
+            link,
+            heard: Vec::new(),
+            source: None,
+            stamps: Vec::new(),
+            node,
+            node_time: LocalTime::ZERO,
+        }
     }
 
     /// Sends a frame, and gives its payload.
     pub fn send(&mut self) -> Vec<u8> {
+        self.send_to(None)
+    }
+
+    /// Sends a frame to one member or to all, and gives its payload.
+    pub fn send_to(&mut self, to: Option<Address>) -> Vec<u8> {
         self.node_time += Span::from_secs(10);
         let transmission = self.node.transmit(self.node_time, LinkId(0)).unwrap();
         let payload = transmission.payload.clone();
-        self.link.send(transmission);
+        self.link.send_to(transmission, to);
         payload
     }
 
@@ -46,12 +62,15 @@ impl Station {
         if poll(&mut [PollFd::new(self.link.as_fd(), PollFlags::POLLIN)], 20u8) == Ok(0) {
             return;
         }
-        let mut record = |event: Event<'_>| match event {
-            Event::Frame { payload, arrival } => self.heard.push((payload.into(), arrival.local)),
+        let mut record = |event: Event<'_>, source| match event {
+            Event::Frame { payload, arrival } => {
+                self.heard.push((payload.into(), arrival.local));
+                self.source = source;
+            }
             Event::Sent { stamp, .. } => self.stamps.push(stamp),
             Event::Overheard { .. } | Event::Dropped(_) => {}
         };
-        while self.link.poll(&mut record) == Backlog::More {}
+        while self.link.poll_from(&mut record) == Backlog::More {}
     }
 
     pub fn until(&mut self, what: &str, mut condition: impl FnMut(&mut Self) -> bool) {
@@ -68,12 +87,18 @@ impl Station {
 
     /// Sends until `other` hears a frame. The first may come before the kernel has begun to stamp.
     pub fn reach(&mut self, other: &mut Self) {
+        self.reach_at(other, None);
+    }
+
+    /// As [`reach`](Self::reach), with frames to an address. Gives the source that `other` saw.
+    pub fn reach_at(&mut self, other: &mut Self, to: Option<Address>) -> Address {
         other.until("heard a frame", |other| {
-            let payload = self.send();
+            let payload = self.send_to(to);
             self.turn();
             other.turn();
-            other.arrival_of(&payload).is_some()
+            other.heard.last().is_some_and(|heard| heard.0 == payload)
         });
+        other.source.unwrap()
     }
 
     /// Sends one frame, and gives its send stamp and its arrival at `other`.

@@ -1,4 +1,4 @@
-//! One `[[link]]` block of the settings.
+//! The kind of a link, and where it is.
 
 use std::fmt;
 use std::net::{IpAddr, SocketAddr};
@@ -77,7 +77,10 @@ words! {
     Action = "action"
 }
 
-/// One `[[link]]` block. Check it with [`validate`](Self::validate).
+/// The kind of a link, and where it is. [`LinkConfig`](crate::LinkConfig) adds
+/// the rest of a `[[link]]` block.
+///
+/// Check it with [`validate`](Self::validate).
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct LinkSettings {
@@ -129,15 +132,7 @@ impl LinkSettings {
 
     /// Checks all that can be checked without looking at the host.
     pub fn validate(&self) -> Result<(), SettingError> {
-        self.check_keys()?;
-        self.check_interface()?;
-        self.check_address()?;
-        self.check_radio()?;
-        if self.latency > LONGEST_LATENCY {
-            let cause = format!("a latency of {} is more than any host has", self.latency);
-            return refuse("latency", cause, "give 100ms at most, and mind the unit: \"120us\"");
-        }
-        Ok(())
+        self.check(true)
     }
 
     /// What a node must know of this link.
@@ -168,16 +163,36 @@ impl LinkSettings {
         }
     }
 
+    pub(super) fn check(&self, needs_address: bool) -> Result<(), SettingError> {
+        self.check_keys()?;
+        self.check_interface()?;
+        self.check_address(needs_address)?;
+        self.check_channel()?;
+        self.check_pan()?;
+        if self.latency > LONGEST_LATENCY {
+            let cause = format!("a latency of {} is more than any host has", self.latency);
+            return refuse("latency", cause, "give 100ms at most, and mind the unit: \"120us\"");
+        }
+        Ok(())
+    }
+
     fn check_keys(&self) -> Result<(), SettingError> {
         use LinkKind::{Udp, Wifi, Wpan};
-        let keys: [(_, _, &[_]); 5] = [
+        self.refuse_misplaced(&[
             ("channel", self.channel.is_some(), &[Wifi, Wpan]),
             ("frame", self.frame.is_some(), &[Wifi]),
             ("address", self.address.is_some(), &[Udp]),
             ("pan_id", self.pan_id.is_some(), &[Wpan]),
             ("short_address", self.short_address.is_some(), &[Wpan]),
-        ];
-        for (key, given, kinds) in keys {
+        ])
+    }
+
+    /// Each key comes with whether it is given, and the kinds of link that it is for.
+    pub(super) fn refuse_misplaced(
+        &self,
+        keys: &[(&'static str, bool, &[LinkKind])],
+    ) -> Result<(), SettingError> {
+        for &(key, given, kinds) in keys {
             if given && !kinds.contains(&self.kind) {
                 let kinds: Vec<_> = kinds.iter().map(|kind| kind.name()).collect();
                 let cause = format!("`{key}` does not apply to {} links", self.kind);
@@ -197,14 +212,14 @@ impl LinkSettings {
         }
     }
 
-    fn check_address(&self) -> Result<(), SettingError> {
+    fn check_address(&self, needed: bool) -> Result<(), SettingError> {
         let hint = format!(
             "give a broadcast or multicast address and a port, as in \
-             address = \"192.168.1.255:{DEFAULT_PORT}\""
+             address = \"192.168.1.255:{DEFAULT_PORT}\"; single hosts go in `peers`"
         );
         let Some(address) = self.address else {
             return match self.kind {
-                LinkKind::Udp => refuse("kind", "this udp link has no `address`", hint),
+                LinkKind::Udp if needed => refuse("kind", "this udp link has no `address`", hint),
                 _ => Ok(()),
             };
         };
@@ -233,18 +248,21 @@ impl LinkSettings {
         Ok(())
     }
 
-    fn check_radio(&self) -> Result<(), SettingError> {
+    pub(super) fn check_channel(&self) -> Result<(), SettingError> {
         match (self.kind, self.channel) {
             (LinkKind::Wifi, Some(channel)) if wifi::frequency_mhz(channel).is_none() => {
                 let hint = "use 1 to 14 (2.4 GHz) or 32 to 177 (5 GHz), the same on every node";
-                return refuse("channel", format!("Wi-Fi has no channel {channel}"), hint);
+                refuse("channel", format!("Wi-Fi has no channel {channel}"), hint)
             }
             (LinkKind::Wpan, Some(channel @ 27..)) => {
                 let hint = "use 11 to 26 (2.4 GHz) or 0 to 10 (below 1 GHz)";
-                return refuse("channel", format!("802.15.4 has no channel {channel}"), hint);
+                refuse("channel", format!("802.15.4 has no channel {channel}"), hint)
             }
-            _ => {}
+            _ => Ok(()),
         }
+    }
+
+    fn check_pan(&self) -> Result<(), SettingError> {
         if self.pan_id == Some(0xffff) {
             return refuse("pan_id", "0xffff is the broadcast PAN id", "use 0x0000 to 0xfffe");
         }
@@ -269,7 +287,7 @@ impl fmt::Display for LinkSettings {
     }
 }
 
-fn refuse(
+pub(super) fn refuse(
     key: &'static str,
     cause: impl Into<String>,
     hint: impl Into<String>,
@@ -277,7 +295,9 @@ fn refuse(
     Err(SettingError { key, cause: cause.into(), hint: hint.into() })
 }
 
-fn address<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<SocketAddr>, D::Error> {
+pub(super) fn address<'de, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Option<SocketAddr>, D::Error> {
     let text = String::deserialize(deserializer)?;
     text.trim().parse().map(Some).map_err(|_| {
         de::Error::custom(format_args!(
