@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::id::LinkId;
-use crate::path::Address;
+use crate::path::{Address, PathKind};
 use crate::time::{LocalTime, NetworkTime, RadioTime, Span};
 
 /// The payload that every link can carry: an 802.15.4 frame with two long addresses.
@@ -45,6 +45,9 @@ pub struct LinkOptions {
     pub unicast: bool,
     /// Members that no broadcast reaches. They need `unicast`.
     pub peers: Vec<Address>,
+    /// What the kind of interface suggests: `Direct` for an IBSS or loopback, `Relayed` for a
+    /// station or a mesh point. It only decides what the node tries first.
+    pub expected: PathKind,
     /// Neighbors are measured over the link, and no time passes over it either way.
     pub witness: bool,
 }

@@ -73,10 +73,7 @@ fn under_atsp_the_fastest_node_comes_to_send_every_beacon() {
     network.run(secs(10));
     let beacons =
         network.log.iter().filter(|it| it.frame().fields.get(FieldKind::BEACON).is_some());
-    let senders: Vec<_> = beacons.map(|aired| aired.from).collect();
-    // The random wait can carry a beacon across either end of those ten seconds.
-    assert!((99..=101).contains(&senders.len()), "{senders:?}");
-    assert!(senders.iter().all(|&sender| sender == 5), "{senders:?}");
+    assert_eq!(beacons.map(|aired| aired.from).collect::<Vec<_>>(), [5; 100]);
 }
 
 /// A host of the example in section 3.2 of Sheu, Chao and Sun. Times are in microseconds.
