@@ -4,6 +4,21 @@ use std::fmt;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
+/// Reads an id without copying its text. A record holds millions.
+struct Hexadecimal;
+
+impl de::Visitor<'_> for Hexadecimal {
+    type Value = u32;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an id of eight hexadecimal digits, in quotes")
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<u32, E> {
+        u32::from_str_radix(text, 16).map_err(E::custom)
+    }
+}
+
 macro_rules! random_ids {
     ($($(#[$doc:meta])* $name:ident),*) => {$(
         $(#[$doc])*
@@ -32,8 +47,7 @@ macro_rules! random_ids {
 
         impl<'de> Deserialize<'de> for $name {
             fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-                let text = String::deserialize(deserializer)?;
-                u32::from_str_radix(&text, 16).map(Self).map_err(de::Error::custom)
+                deserializer.deserialize_str(Hexadecimal).map(Self)
             }
         }
     )*};
