@@ -9,7 +9,7 @@ use std::time::UNIX_EPOCH;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use meshtime_client::{Clock, Error, Reading, State};
-use meshtime_protocol::{NetworkTime, Span, TimelineId, UtcTime};
+use meshtime_protocol::{EpochId, NetworkTime, Span, TimelineId, UtcTime};
 use nix::unistd::{AccessFlags, access};
 use serde::Serialize;
 
@@ -25,7 +25,8 @@ const REVIEW: Span = Span::from_millis(200);
 #[derive(Debug, clap::Args)]
 #[command(override_usage = "meshtimectl at [OPTIONS] <INSTANT|--next <PERIOD>> [-- COMMAND...]")]
 pub struct Args {
-    /// A network time, such as 3600.5s, or UTC, such as 2030-01-31T12:00:00Z
+    /// A network time, such as 3600.5s; a span from now, such as +5s; or UTC, such as
+    /// 2030-01-31T12:00:00Z
     #[arg(required_unless_present = "next", conflicts_with = "next")]
     instant: Option<Instant>,
     /// Instead, the next multiple of this period in network time, such as 10s
@@ -42,6 +43,7 @@ pub struct Args {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Instant {
     Network(NetworkTime),
+    FromNow(Span),
     Utc(UtcTime),
 }
 
@@ -51,6 +53,7 @@ struct Wakeup {
     instant_ns: NetworkTime,
     late_ns: i64,
     timeline: TimelineId,
+    epoch: Option<EpochId>,
 }
 
 impl Args {
@@ -66,8 +69,12 @@ impl Args {
         };
         let late = woke.time - instant;
         let Some(program) = program else {
-            let wakeup =
-                Wakeup { instant_ns: instant, late_ns: late.as_nanos(), timeline: woke.timeline };
+            let wakeup = Wakeup {
+                instant_ns: instant,
+                late_ns: late.as_nanos(),
+                timeline: woke.timeline,
+                epoch: woke.epoch,
+            };
             globals.show(&wakeup, |_| format!("woke {late} after {instant} s"))?;
             return Ok(Exit::Done);
         };
@@ -91,13 +98,13 @@ impl Args {
             }
             _ => {}
         }
-        let mut since = now;
+        let (began, mut since) = (now, now);
         loop {
             // The multiples of the old timeline mean nothing to the nodes on the new one.
             if now.timeline != since.timeline {
                 since = now;
             }
-            let instant = self.instant(&clock, since.time)?;
+            let instant = self.instant(&clock, &began, &since, &now)?;
             if now.time < instant {
                 now = clock.sleep_until(instant.min(now.time + REVIEW)).map_err(failure)?;
             } else if now.time - instant <= self.max_late {
@@ -112,10 +119,21 @@ impl Args {
         }
     }
 
-    fn instant(&self, clock: &Clock, since: NetworkTime) -> Result<NetworkTime, (Exit, String)> {
+    /// The instant as it stands `now`, for a wait that `began` then, and has been on one timeline
+    /// `since`.
+    fn instant(
+        &self,
+        clock: &Clock,
+        began: &Reading,
+        since: &Reading,
+        now: &Reading,
+    ) -> Result<NetworkTime, (Exit, String)> {
         match self.instant {
-            None => Ok(since.next_multiple(self.next.unwrap_or_default())),
+            None => Ok(since.time.next_multiple(self.next.unwrap_or_default())),
             Some(Instant::Network(time)) => Ok(time),
+            Some(Instant::FromNow(span)) if now.steps == began.steps => Ok(began.time + span),
+            // A step is no time that has passed.
+            Some(Instant::FromNow(span)) => Ok(now.time + (began.raw + span - now.raw)),
             Some(Instant::Utc(utc)) => clock.time_at_utc(utc).map_err(failure)?.ok_or_else(|| {
                 (Exit::Unmet, "this node has no date yet\nhint: try again in a moment".into())
             }),
@@ -127,6 +145,9 @@ impl FromStr for Instant {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
+        if let Some(span) = text.trim().strip_prefix('+') {
+            return span.parse().map(Self::FromNow).map_err(|error| error.to_string());
+        }
         if let Ok(span) = text.parse::<Span>() {
             return Ok(Self::Network(NetworkTime::ZERO + span));
         }
@@ -136,7 +157,7 @@ impl FromStr for Instant {
             None if text.trim().parse::<f64>().is_ok() => {
                 Err("a network time needs its unit; add s or ns".into())
             }
-            None => Err("write a network time with its unit, such as 3600.5s, \
+            None => Err("write a network time with its unit, such as 3600.5s, a span from now, such as +5s, \
                  or a date in UTC that ends in Z, such as 2030-01-31T12:00:00Z"
                 .into()),
         }
@@ -183,6 +204,7 @@ mod tests {
         for text in ["86400.123456789 s", "86400123456789ns"] {
             assert_eq!(text.parse(), Ok(network), "{text}");
         }
+        assert_eq!("+1 min 8 s".parse(), Ok(Instant::FromNow(Span::from_secs(68))));
         let utc = Instant::Utc(UtcTime::from_nanos(1_000_000_000_250_000_000));
         for text in ["2001-09-09T01:46:40.250000Z", "2001-09-09 01:46:40.25z"] {
             assert_eq!(text.parse(), Ok(utc), "{text}");
@@ -191,7 +213,9 @@ mod tests {
 
     #[test]
     fn an_instant_that_could_mean_two_things_is_refused() {
-        for text in ["4000000000", "12:00", "2030-01-31T12:00:00", "2030-01-31T12:00:00+02:00"] {
+        for text in
+            ["4000000000", "+5", "12:00", "2030-01-31T12:00:00", "2030-01-31T12:00:00+02:00"]
+        {
             assert!(text.parse::<Instant>().is_err(), "{text}");
         }
     }

@@ -30,7 +30,7 @@ fn nodes_run_their_command_at_the_instant_and_pass_on_its_exit_code() -> Result<
 }
 
 #[test]
-fn an_instant_may_be_the_next_multiple_of_a_period_or_a_date() -> Result<()> {
+fn an_instant_may_be_the_next_multiple_of_a_period_a_span_from_now_or_a_date() -> Result<()> {
     let network = Network::keyed()?;
     let daemon = network.founder().start()?;
     let wait = |instant: &str| -> Result<NetworkTime> {
@@ -41,6 +41,9 @@ fn an_instant_may_be_the_next_multiple_of_a_period_or_a_date() -> Result<()> {
     };
     let (before, instant) = (daemon.clock().now()?.time, wait("--next=250ms")?);
     assert!(instant > before && instant.phase(Span::from_millis(250)) == Span::ZERO);
+
+    let (before, instant) = (daemon.clock().now()?.time, wait("+300ms")?);
+    assert!((before + Span::from_millis(300)..=daemon.clock().now()?.time).contains(&instant));
 
     let utc = daemon.clock().to_utc(wait("2001-09-09T01:46:40Z")?)?;
     assert_eq!(utc.unwrap().time.since_origin(), Span::from_secs(1_000_000_000));
