@@ -21,7 +21,8 @@ pub struct Clock {
     source: Source,
 }
 
-/// One of the host's clocks, in which drivers stamp their data.
+/// One of the host's clocks, in which drivers stamp their data. In a time namespace, it is that
+/// clock as this process reads it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Stamp {
@@ -60,14 +61,14 @@ impl Clock {
         let view = self.source.view()?;
         let (raw, theirs, skew) = kind.against_raw(view.record.monotonic_rate);
         let ahead = stamp - theirs;
-        Ok(view.reading(raw + (ahead + ahead * skew.inverse())))
+        Ok(view.reading(raw - view.ahead + (ahead + ahead * skew.inverse())))
     }
 
     /// What the host's clock `kind` reads at `time`: the reverse of [`Clock::time_of`].
     pub fn stamp_of(&self, kind: Stamp, time: NetworkTime) -> Result<Span, Error> {
-        let record = self.source.view()?.record;
-        let (raw, theirs, skew) = kind.against_raw(record.monotonic_rate);
-        let ahead = record.served.ramp.raw_at(time) - raw;
+        let view = self.source.view()?;
+        let (raw, theirs, skew) = kind.against_raw(view.record.monotonic_rate);
+        let ahead = view.record.served.ramp.raw_at(time) + view.ahead - raw;
         Ok(theirs + ahead + ahead * skew)
     }
 
@@ -138,7 +139,7 @@ impl Stamp {
         match self {
             Self::Raw => (LocalTime::ZERO, Span::ZERO, Skew::ZERO),
             Self::Monotonic => {
-                let (raw, monotonic) = sys::raw_and_monotonic();
+                let (raw, monotonic) = sys::raw_and(libc::CLOCK_MONOTONIC);
                 (raw, monotonic, monotonic_rate.into())
             }
         }

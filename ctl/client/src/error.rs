@@ -4,6 +4,7 @@ use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use meshtime_core::Span;
 use meshtime_core::page::Defect;
 
 /// Why a [`Clock`](crate::Clock) has no answer. A clock that is open recovers by itself once the
@@ -37,6 +38,13 @@ pub enum Error {
         "meshtimed has begun a new time, which does not carry on the one read so far\nhint: open the clock again to use it"
     )]
     Restarted,
+    /// The daemon's raw clock is not this process's, which is ahead by that much, and nothing
+    /// gives the exact offset.
+    #[error(
+        "this process and meshtimed are in different time namespaces: their clocks differ by about {}\nhint: mount /proc for both and run meshtimed 0.2 or later, or put both in one time namespace",
+        .0.abs()
+    )]
+    Namespace(Span),
 }
 
 fn cure(defect: &Defect) -> &'static str {

@@ -18,6 +18,7 @@
 
 mod clock;
 mod error;
+mod namespace;
 mod page;
 mod reading;
 mod source;
@@ -26,6 +27,7 @@ mod sys;
 pub use clock::{Clock, Stamp};
 pub use error::Error;
 pub use meshtime_core::Trust;
-pub use meshtime_core::page::Defect;
-pub use meshtime_core::{LocalTime, NetworkTime, Span, TimelineId, UtcTime};
+pub use meshtime_core::page::{Defect, Offsets};
+pub use meshtime_core::{EpochId, LocalTime, NetworkTime, Span, TimelineId, UtcTime};
+pub use namespace::namespace_offsets;
 pub use reading::{Reading, Slot, State, Utc};

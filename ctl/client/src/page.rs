@@ -5,11 +5,14 @@ use std::io;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
-use meshtime_core::page::{BootId, Defect, Header, Reader, Record, Served};
+use meshtime_core::page::{Addenda, BootId, Defect, Header, Offsets, Reader, Record, Served};
 use meshtime_core::{LocalTime, Span};
 
 use crate::sys::{self, Mapping, RawClock};
-use crate::{Error, Reading, State};
+use crate::{Error, Reading, State, namespace_offsets};
+
+/// A daemon that runs wrote its record no longer than this before the record turns stale.
+const LONGEST_LEASE: Span = Span::from_secs(3);
 
 #[derive(Debug)]
 pub(crate) struct Page {
@@ -18,13 +21,23 @@ pub(crate) struct Page {
     pub path: PathBuf,
     pub header: Header,
     inode: (u64, u64),
+    /// This process's time namespace, when it opened the page.
+    namespace: Option<Offsets>,
+    /// How much more its clocks read than those that the page counts in, or why that is unknown.
+    offsets: Result<Offsets, Error>,
 }
 
 /// A page's record, at an instant at which it was the current one.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct View {
+    /// On the page's raw clock.
     pub now: LocalTime,
+    /// How far this process's raw clock is ahead of that.
+    pub ahead: Span,
     pub record: Record,
+    addenda: Addenda,
+    /// Whether the system clock has gained on the raw clock since the record was written.
+    pub has_leapt: bool,
     /// How long the host has been suspended since the record was written.
     slept: Span,
 }
@@ -50,7 +63,13 @@ impl Page {
             return Err(Error::EarlierBoot(path.into()));
         }
         let path = std::path::absolute(path).map_err(failed)?;
-        Ok(Self { mapping, reader: Reader::default(), path, header, inode: inode(&metadata) })
+        let namespace = namespace_offsets();
+        let offsets = match namespace.zip(Offsets::of_page(&mapping)) {
+            Some((own, page)) => Ok(own - page),
+            None => guess_offsets(&mapping, namespace),
+        };
+        let (reader, inode) = (Reader::default(), inode(&metadata));
+        Ok(Self { mapping, reader, path, header, inode, namespace, offsets })
     }
 
     /// The time, unless anything is out of the ordinary.
@@ -58,20 +77,37 @@ impl Page {
     pub fn try_now(&self) -> Option<Reading> {
         // First, so that no field of the record has to be kept across a call.
         let seconds = sys::system_seconds();
-        let (now, served) = Reader::try_read(&self.mapping, &RawClock, Served::decode)?;
+        let clock = RawClock { behind: self.offsets.as_ref().ok()?.monotonic };
+        let (now, (served, addenda)) = Reader::try_read(&self.mapping, &clock, served_and_addenda)?;
         let ordinary = served.has_time() && now <= served.fresh_until;
-        (ordinary && !may_have_slept(&served, now, seconds)).then(|| Reading::of(&served, now))
+        (ordinary && !may_have_slept(&served, now, seconds))
+            .then(|| Reading::of(&served, addenda, now, clock.behind))
     }
 
     pub fn view(&self) -> Result<View, Error> {
-        let read = self.reader.read(&self.mapping, &RawClock, Record::decode);
-        let (now, record) = read.map_err(|defect| Error::Defective(self.path.clone(), defect))?;
+        let offsets = self.offsets.clone()?;
+        let clock = RawClock { behind: offsets.monotonic };
+        let decode = |page: &Mapping, at| (Record::decode(page, at), Addenda::decode(page, at));
+        let read = self.reader.read(&self.mapping, &clock, decode);
+        let (now, (record, addenda)) =
+            read.map_err(|defect| Error::Defective(self.path.clone(), defect))?;
         if !record.served.has_time() {
             return Err(Error::NoTime);
         }
-        let suspect = may_have_slept(&record.served, now, sys::system_seconds());
-        let slept = if suspect { record.slept(sys::asleep()) } else { Span::ZERO };
-        Ok(View { now, record, slept })
+        let has_leapt = may_have_slept(&record.served, now, sys::system_seconds());
+        let slept =
+            if has_leapt { record.slept(sys::asleep() - offsets.asleep()) } else { Span::ZERO };
+        Ok(View { now, ahead: offsets.monotonic, record, addenda, has_leapt, slept })
+    }
+
+    /// Whether it is known how this process's clocks stood to the page's when it was opened.
+    pub fn has_offsets(&self) -> bool {
+        self.offsets.is_ok()
+    }
+
+    /// Whether this process has entered another time namespace since, as a forked child may.
+    pub fn is_of_another_namespace(&self) -> bool {
+        namespace_offsets().is_some_and(|now| Some(now) != self.namespace)
     }
 
     /// Whether another file has taken this one's name.
@@ -85,14 +121,38 @@ impl View {
         self.now <= self.record.served.fresh_until && self.slept == Span::ZERO
     }
 
-    /// What the record says of the instant `raw`.
+    /// What the record says of the instant `raw` on the page's clock.
     pub fn reading(&self, raw: LocalTime) -> Reading {
-        let mut reading = Reading::of(&self.record.served, raw);
+        let mut reading = Reading::of(&self.record.served, self.addenda, raw, self.ahead);
         reading.error_bound = self.record.served.bound_at(raw, self.slept);
         if !self.is_fresh() {
             reading.state = State::Stale;
         }
         reading
+    }
+}
+
+#[inline(always)]
+fn served_and_addenda(page: &Mapping, at: usize) -> (Served, Addenda) {
+    (Served::decode(page, at), Addenda::decode(page, at))
+}
+
+/// The offsets from a page that does not state its namespace, or to a process that cannot see its
+/// `own`.
+fn guess_offsets(page: &Mapping, own: Option<Offsets>) -> Result<Offsets, Error> {
+    let record = Reader::glance(page, Record::decode);
+    if !record.served.has_time() {
+        return Err(Error::NoTime);
+    }
+    let (raw, system) = sys::raw_and(libc::CLOCK_REALTIME);
+    let guess = Offsets::guess(own, &record, raw, system - raw.since_origin());
+    // A misfit of an old record means nothing: the system clock may have been set since.
+    let lease_left = record.served.fresh_until.since_origin() + record.served.system_lead - system;
+    match guess.misfit {
+        Some(misfit) if (Span::ZERO..LONGEST_LEASE).contains(&lease_left) => {
+            Err(Error::Namespace(misfit))
+        }
+        _ => Ok(guess.offsets),
     }
 }
 

@@ -3,8 +3,8 @@
 use std::fmt;
 
 use meshtime_core::Trust;
-use meshtime_core::page::Served;
-use meshtime_core::{LocalTime, NetworkTime, Span, TimelineId, UtcTime};
+use meshtime_core::page::{Addenda, Served};
+use meshtime_core::{EpochId, LocalTime, NetworkTime, Span, TimelineId, UtcTime};
 
 /// Network time at one instant, and what it is worth.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -12,7 +12,7 @@ use meshtime_core::{LocalTime, NetworkTime, Span, TimelineId, UtcTime};
 pub struct Reading {
     /// Network time.
     pub time: NetworkTime,
-    /// The host's `CLOCK_MONOTONIC_RAW` at the same instant.
+    /// This process's `CLOCK_MONOTONIC_RAW` at the same instant.
     pub raw: LocalTime,
     /// How far `time` can be from the timeline. Only `chorus` knows.
     pub error_bound: Option<Span>,
@@ -20,18 +20,22 @@ pub struct Reading {
     pub state: State,
     /// Times from different nodes compare only if this is the same.
     pub timeline: TimelineId,
+    /// Two nodes' readings of one instant, with the same timeline and epoch, differ by at most the
+    /// sum of their bounds. Only `chorus` has epochs, from release 0.2 on.
+    pub epoch: Option<EpochId>,
     /// How often the clock has stepped forward. The span between two readings is elapsed time
     /// only if this is the same.
     pub steps: u64,
 }
 
 impl Reading {
-    /// What a record that is fresh says of the instant `raw`.
+    /// What a record that is fresh says of the instant `raw` on the page's clock, which this
+    /// process's is `ahead` of.
     #[inline(always)]
-    pub(crate) fn of(served: &Served, raw: LocalTime) -> Self {
+    pub(crate) fn of(served: &Served, addenda: Addenda, raw: LocalTime, ahead: Span) -> Self {
         Self {
             time: served.ramp.read(raw),
-            raw,
+            raw: LocalTime::from_nanos(raw.as_nanos().wrapping_add(ahead.as_nanos())),
             error_bound: served.bound.map(|bound| bound.at(raw)),
             state: match served.state {
                 meshtime_core::State::Alone => State::Alone,
@@ -39,6 +43,7 @@ impl Reading {
                 _ => State::Holdover,
             },
             timeline: served.timeline,
+            epoch: addenda.epoch,
             steps: served.steps,
         }
     }

@@ -7,7 +7,8 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use meshtime_client::{
-    Clock, Defect, Error, LocalTime, NetworkTime, Span, Stamp, State, TimelineId, Trust, UtcTime,
+    Clock, Defect, EpochId, Error, LocalTime, NetworkTime, Span, Stamp, State, TimelineId, Trust,
+    UtcTime,
 };
 use meshtime_core::page::{Host, Rate, Writer};
 use tempfile::TempDir;
@@ -78,7 +79,7 @@ fn a_page_of_release_0_1_still_reads_the_same() {
     // A second on, the slope has gained 2^-14 s and the slew has lost 2^-10 s.
     let then = clock.time_of(Stamp::Raw, Span::from_secs(2)).unwrap();
     assert_eq!(then.time.as_nanos(), 1_000_999_084_472);
-    assert_eq!((then.timeline, then.steps), (TimelineId(0xa1b2_c3d4), 3));
+    assert_eq!((then.timeline, then.steps, then.epoch), (TimelineId(0xa1b2_c3d4), 3, None));
     assert!(then.error_bound.unwrap() >= Span::from_nanos(20_953));
     let back = clock.stamp_of(Stamp::Raw, then.time).unwrap();
     assert!((back - Span::from_secs(2)).abs() <= Span::from_nanos(3));
@@ -96,6 +97,17 @@ fn a_page_of_release_0_1_still_reads_the_same() {
     assert!(
         slot.start > before && slot.start <= clock.now().unwrap().time + Span::from_millis(320)
     );
+}
+
+/// That of 0.1 with an epoch, made in a time namespace whose raw clock is 5 s behind the host's.
+#[test]
+fn a_page_of_release_0_2_still_reads_the_same() {
+    let clock = Folder::with(include_bytes!("fixtures/clock-0.2")).open().unwrap();
+    let stamp = Span::from_secs(2 + 5) + meshtime_client::namespace_offsets().unwrap().monotonic;
+    let then = clock.time_of(Stamp::Raw, stamp).unwrap();
+    assert_eq!((then.time.as_nanos(), then.raw.since_origin()), (1_000_999_084_472, stamp));
+    assert_eq!(then.epoch, Some(EpochId(0xe90c_0001)));
+    assert!((clock.stamp_of(Stamp::Raw, then.time).unwrap() - stamp).abs() <= Span::from_nanos(3));
 }
 
 #[test]

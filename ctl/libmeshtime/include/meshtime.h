@@ -2,6 +2,7 @@
  *
  * Times are nanoseconds. Readings never decrease, whichever thread or process takes them.
  * Threads may share a clock. No function may be called from a signal handler.
+ * In a time namespace, CLOCK_MONOTONIC and CLOCK_MONOTONIC_RAW are as this process reads them.
  *
  * The first meshtime_open installs a handler for SIGBUS, which turns a clock page that is cut
  * short while mapped into an error. It passes every other SIGBUS on to the handler that was there.
@@ -30,7 +31,8 @@ enum {
     MESHTIME_RESTARTED = -6,   /* the daemon began a new time; open the clock again to use it */
     MESHTIME_NO_DATE = -7,     /* the node has not learned a date yet */
     MESHTIME_NO_SLOT = -8,     /* the node holds no slot */
-    MESHTIME_INTERRUPTED = -9  /* a signal handler ran */
+    MESHTIME_INTERRUPTED = -9, /* a signal handler ran */
+    MESHTIME_NAMESPACE = -10   /* the daemon is in another time namespace, at an unknown offset */
 };
 
 /* Where the node stands. */
@@ -80,6 +82,14 @@ int meshtime_now(const meshtime_clock *clock, struct meshtime_reading *now);
  * present timeline, worked back from now, and its bound grows with the stamp's age. */
 int meshtime_time_of(const meshtime_clock *clock, int clock_id, int64_t stamp_ns,
                      struct meshtime_reading *then);
+
+/* As meshtime_now and meshtime_time_of, and the reading's epoch: from 0 to UINT32_MAX, or -1 if
+ * the algorithm has none or the daemon is older than 0.2. Two nodes' readings of one instant, with
+ * the same timeline and epoch, differ by at most the sum of their bounds. Since 0.2. */
+int meshtime_now_with_epoch(const meshtime_clock *clock, struct meshtime_reading *now,
+                            int64_t *epoch);
+int meshtime_time_of_with_epoch(const meshtime_clock *clock, int clock_id, int64_t stamp_ns,
+                                struct meshtime_reading *then, int64_t *epoch);
 
 /* What clock_id reads at network_ns: the reverse of meshtime_time_of. */
 int meshtime_stamp_of(const meshtime_clock *clock, int clock_id, int64_t network_ns,

@@ -40,6 +40,7 @@ impl Failure {
                     Error::Defective(_, Defect::Version(_)) => -4,
                     Error::NoTime => -5,
                     Error::Restarted => -6,
+                    Error::Namespace(_) => -10,
                     _ => -3,
                 };
                 (code, error.to_string())

@@ -81,6 +81,27 @@ extern "C" fn meshtime_time_of(
 }
 
 #[unsafe(no_mangle)]
+extern "C" fn meshtime_now_with_epoch(
+    clock: Option<&Clock>,
+    out: Out<CReading>,
+    epoch: Out<i64>,
+) -> c_int {
+    answer(clock, out, |clock| with_epoch(clock.now()?, epoch))
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn meshtime_time_of_with_epoch(
+    clock: Option<&Clock>,
+    clock_id: c_int,
+    stamp_ns: i64,
+    out: Out<CReading>,
+    epoch: Out<i64>,
+) -> c_int {
+    let stamp = Span::from_nanos(stamp_ns);
+    answer(clock, out, |clock| with_epoch(clock.time_of(kind_of(clock_id)?, stamp)?, epoch))
+}
+
+#[unsafe(no_mangle)]
 extern "C" fn meshtime_stamp_of(
     clock: Option<&Clock>,
     clock_id: c_int,
@@ -166,6 +187,13 @@ fn answer<I, T>(
         }
         Err(failure) => failure.report(),
     }
+}
+
+/// Programs have room for a reading as release 0.1 laid it out, so the epoch goes beside it.
+#[inline(always)]
+fn with_epoch(reading: Reading, epoch: Out<i64>) -> Result<CReading, Failure> {
+    epoch.ok_or(Failure::NullPointer)?.write(reading.epoch.map_or(-1, |epoch| epoch.0.into()));
+    Ok(reading.into())
 }
 
 fn kind_of(clock_id: c_int) -> Result<Stamp, Failure> {

@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
-use meshtime_protocol::page::{Host, Rate};
+use meshtime_protocol::page::{Host, Offsets, Rate};
 use meshtime_protocol::{LocalTime, Skew, Span};
 use nix::time::ClockId;
 
 /// The shortest span over which the rate of `CLOCK_MONOTONIC` is measured.
 const RATE_BASELINE: Span = Span::from_secs(2);
 
-/// The real `CLOCK_MONOTONIC_RAW`.
+/// The real `CLOCK_MONOTONIC_RAW`, as this process reads it.
 pub struct RawClock;
 
 impl Host for RawClock {
@@ -24,7 +24,22 @@ impl Host for RawClock {
     }
 }
 
-/// How the host's other clocks stood to its raw clock at one instant.
+/// The clocks that a page counts in: those of the time namespace in which it was made. This
+/// process's read so much more.
+#[derive(Clone, Copy, Debug)]
+pub struct PageClocks(pub Offsets);
+
+impl Host for PageClocks {
+    fn now(&self) -> LocalTime {
+        RawClock.now() - self.0.monotonic
+    }
+
+    fn pause(&self, span: Span) {
+        RawClock.pause(span);
+    }
+}
+
+/// How a page's other clocks stood to its raw clock at one instant.
 #[derive(Clone, Copy, Debug)]
 pub struct Survey {
     pub at: LocalTime,
@@ -39,8 +54,8 @@ pub struct Survey {
 }
 
 impl Survey {
-    pub fn take(previous: Option<&Self>) -> Self {
-        let at = RawClock.now();
+    pub fn take(clocks: PageClocks, previous: Option<&Self>) -> Self {
+        let at = clocks.now();
         let monotonic_lead = lead(ClockId::CLOCK_MONOTONIC, ClockId::CLOCK_MONOTONIC_RAW);
         let (monotonic_rate, mark) = match previous {
             Some(&Self { mark: (since, lead), .. }) if at - since >= RATE_BASELINE => {
@@ -51,8 +66,9 @@ impl Survey {
         };
         Self {
             at,
-            system_lead: lead(ClockId::CLOCK_REALTIME, ClockId::CLOCK_MONOTONIC_RAW),
-            asleep: lead(ClockId::CLOCK_BOOTTIME, ClockId::CLOCK_MONOTONIC),
+            system_lead: lead(ClockId::CLOCK_REALTIME, ClockId::CLOCK_MONOTONIC_RAW)
+                + clocks.0.monotonic,
+            asleep: lead(ClockId::CLOCK_BOOTTIME, ClockId::CLOCK_MONOTONIC) - clocks.0.asleep(),
             monotonic_rate,
             mark,
         }

@@ -8,19 +8,21 @@ use std::{fs, io};
 
 use anyhow::Context;
 use meshtime_protocol::node::Resumed;
-use meshtime_protocol::page::{self, BootId, Bound, Header, Host, Ramp, Record, Served};
+use meshtime_protocol::page::{
+    self, Addenda, BootId, Bound, Header, Host, Offsets, Ramp, Record, Served,
+};
 use meshtime_protocol::utc::Date;
 use meshtime_protocol::{LocalTime, NetworkTime, Node, Skew, Span, State};
 use tracing::{info, warn};
 
-use file::PageFile;
-use host::Survey;
+use file::{Heading, PageFile};
+use host::{PageClocks, Survey};
 pub use host::{RawClock, lead};
 
 use crate::emulate::Oscillator;
 
 /// An unchanged record is written again after this long, to show that the daemon runs.
-const HEARTBEAT: Span = Span::from_millis(500);
+const RENEWAL: Span = Span::from_millis(500);
 
 /// Readers take a record that is older than this as a sign that the daemon does not run.
 const LEASE: Span = Span::from_millis(2500);
@@ -42,11 +44,12 @@ pub struct Inheritance {
 #[derive(Debug)]
 pub struct Publisher {
     path: PathBuf,
-    header: Header,
+    heading: Heading,
     /// None after a write has failed, until a new page is in place.
     file: Option<PageFile>,
     /// The last record that served a time, of this run or an earlier one.
     last: Option<Record>,
+    addenda: Addenda,
     survey: Survey,
     trouble: Option<String>,
 }
@@ -56,25 +59,29 @@ impl Publisher {
     pub fn open(runtime_dir: &Path) -> anyhow::Result<Self> {
         let path = runtime_dir.join(page::FILE_NAME);
         let boot = fs::read_to_string(BootId::PATH).ok().as_deref().and_then(BootId::parse);
-        let (file, header, last) = match PageFile::adopt(&path, boot) {
-            Some((file, header, last)) => (file, header, last.served.has_time().then_some(last)),
+        let namespace = meshtime_client::namespace_offsets();
+        let (file, heading, last) = match PageFile::adopt(&path, boot, namespace) {
+            Some((file, heading, last)) => (file, heading, last.served.has_time().then_some(last)),
             None => {
                 let header = Header { boot, began: RawClock.now() };
-                let file = PageFile::create(&path, &header, None).with_context(|| {
+                let heading = Heading { header, namespace, clocks: PageClocks(Offsets::NONE) };
+                let file = PageFile::create(&path, &heading, None).with_context(|| {
                     let cure = "let `runtime_dir` name a folder that the daemon may write to";
                     format!("cannot make the clock page {}\nhint: {cure}", path.display())
                 })?;
-                (file, header, None)
+                (file, heading, None)
             }
         };
-        Ok(Self { path, header, file: Some(file), last, survey: Survey::take(None), trouble: None })
+        let (addenda, survey) = (Addenda::default(), Survey::take(heading.clocks, None));
+        Ok(Self { path, heading, file: Some(file), last, addenda, survey, trouble: None })
     }
 
     /// How a node that starts at the instant `raw` carries the page's time on. Applications have
     /// been reading that time all along, so a node must not start behind it.
     pub fn resume(&self, raw: LocalTime, oscillator: &Oscillator) -> Option<Inheritance> {
-        let last = self.last?;
-        let (served, slept) = (last.served, last.slept(Survey::take(None).asleep));
+        let (last, clocks) = (self.last?, self.heading.clocks);
+        let raw = raw - clocks.0.monotonic;
+        let (served, slept) = (last.served, last.slept(Survey::take(clocks, None).asleep));
         Some(Inheritance {
             time: served.ramp.read(raw),
             slope: oscillator.skew.inverse().then(served.ramp.slope.into()),
@@ -91,26 +98,31 @@ impl Publisher {
     /// Writes the page if the node has changed or the record is growing old. Call it after
     /// every event, and at least once a second.
     pub fn publish(&mut self, node: &Node, oscillator: &Oscillator) {
-        let beat = RawClock.now() - self.survey.at >= HEARTBEAT;
-        if beat {
-            self.survey = Survey::take(Some(&self.survey));
+        let clocks = self.heading.clocks;
+        let is_due = clocks.now() - self.survey.at >= RENEWAL;
+        if is_due {
+            self.survey = Survey::take(clocks, Some(&self.survey));
         }
-        let record = record_of(node, oscillator, &self.survey);
+        let oscillator = Oscillator { from: oscillator.from - clocks.0.monotonic, ..*oscillator };
+        let record = record_of(node, &oscillator, &self.survey);
+        let addenda = Addenda::default().with_epoch(node.epoch());
         // A time that has been served is never taken back: it only grows stale.
-        if !record.served.has_time() || self.last == Some(record) {
+        if !record.served.has_time() || (self.last, self.addenda) == (Some(record), addenda) {
             return;
         }
         let breaks = self.last.is_some_and(|last| {
-            let now = RawClock.now();
+            let now = clocks.now();
             last.served.ramp.read(now) - record.served.ramp.read(now) > page::LONGEST_WAIT
         });
         if breaks {
-            self.header.began = RawClock.now();
+            self.heading.header.began = clocks.now();
         }
         let result = match &mut self.file {
-            Some(file) if !breaks && (!beat || file.is_at(&self.path)) => file.publish(&record),
-            None if !beat => return,
-            _ => self.replace(&record),
+            Some(file) if !breaks && (!is_due || file.is_at(&self.path)) => {
+                file.publish(&record, &addenda)
+            }
+            None if !is_due => return,
+            _ => self.replace(&record, &addenda),
         };
         self.trouble = result.err().map(|error| {
             let cure = "see that the runtime folder is there, and on a disk with room to write";
@@ -121,7 +133,7 @@ impl Publisher {
         {
             warn!("{trouble}");
         }
-        self.last = Some(record);
+        (self.last, self.addenda) = (Some(record), addenda);
     }
 
     /// Why applications are not getting the time.
@@ -129,9 +141,9 @@ impl Publisher {
         self.trouble.as_deref()
     }
 
-    fn replace(&mut self, record: &Record) -> io::Result<()> {
+    fn replace(&mut self, record: &Record, addenda: &Addenda) -> io::Result<()> {
         self.withdraw();
-        self.file = Some(PageFile::create(&self.path, &self.header, Some(record))?);
+        self.file = Some(PageFile::create(&self.path, &self.heading, Some((record, addenda)))?);
         info!("made a new clock page {}", self.path.display());
         Ok(())
     }
@@ -139,9 +151,9 @@ impl Publisher {
     /// Ends the lease at once, which also sends readers to look for another page.
     fn withdraw(&mut self) {
         if let Some((file, mut last)) = self.file.as_mut().zip(self.last) {
-            last.served.fresh_until = last.served.fresh_until.min(RawClock.now());
+            last.served.fresh_until = last.served.fresh_until.min(self.heading.clocks.now());
             // If this fails, the lease runs out by itself.
-            let _ = file.publish(&last);
+            let _ = file.publish(&last, &self.addenda);
         }
     }
 }

@@ -6,13 +6,24 @@ use std::ptr;
 use meshtime_core::page::Host;
 use meshtime_core::{LocalTime, Span};
 
-/// `CLOCK_MONOTONIC_RAW`.
-pub(crate) struct RawClock;
+/// `CLOCK_MONOTONIC_RAW`, as it reads in some time namespace.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct RawClock {
+    /// How far this process's is ahead of it.
+    pub behind: Span,
+}
+
+impl RawClock {
+    /// This process's own.
+    pub const OWN: Self = Self { behind: Span::ZERO };
+}
 
 impl Host for RawClock {
     #[inline(always)]
     fn now(&self) -> LocalTime {
-        LocalTime::from_nanos(read(libc::CLOCK_MONOTONIC_RAW).as_nanos())
+        LocalTime::from_nanos(
+            read(libc::CLOCK_MONOTONIC_RAW).as_nanos().wrapping_sub(self.behind.as_nanos()),
+        )
     }
 
     fn pause(&self, span: Span) {
@@ -22,12 +33,12 @@ impl Host for RawClock {
     }
 }
 
-/// The raw clock and `CLOCK_MONOTONIC` at one instant, by the least interrupted of a few tries.
-pub(crate) fn raw_and_monotonic() -> (LocalTime, Span) {
-    let tries = [(); 3].map(|()| (RawClock.now(), read(libc::CLOCK_MONOTONIC), RawClock.now()));
+/// The raw clock and another at one instant, by the least interrupted of a few tries.
+pub(crate) fn raw_and(clock: libc::clockid_t) -> (LocalTime, Span) {
+    let tries = [(); 3].map(|()| (RawClock::OWN.now(), read(clock), RawClock::OWN.now()));
     let best = tries.into_iter().min_by_key(|&(before, _, after)| after - before);
-    let (before, monotonic, after) = best.unwrap_or(tries[0]);
-    (before + (after - before) / 2, monotonic)
+    let (before, other, after) = best.unwrap_or(tries[0]);
+    (before + (after - before) / 2, other)
 }
 
 /// How long the host has been suspended in this boot. An interruption only makes it too small.

@@ -7,6 +7,6 @@ mod guard;
 mod latest;
 mod mapping;
 
-pub(crate) use clocks::{RawClock, SharpTimers, asleep, raw_and_monotonic, sleep, system_seconds};
+pub(crate) use clocks::{RawClock, SharpTimers, asleep, raw_and, sleep, system_seconds};
 pub(crate) use latest::Latest;
 pub(crate) use mapping::Mapping;

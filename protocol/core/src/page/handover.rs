@@ -99,6 +99,18 @@ impl Reader {
         }
     }
 
+    /// What `decode` makes of the current record, whole, for one who takes no time from it.
+    pub fn glance<M: Memory + ?Sized, T>(page: &M, decode: impl Fn(&M, usize) -> T) -> T {
+        loop {
+            let sequence = begin(page);
+            let value = decode(page, sequence.current());
+            fence(Ordering::Acquire);
+            if page.u32(SEQUENCE_AT) == sequence.0 {
+                return value;
+            }
+        }
+    }
+
     /// One attempt at what [`Reader::read`] does, which fails if the writer is at work.
     #[inline(always)]
     pub fn try_read<M: Memory + ?Sized, T>(

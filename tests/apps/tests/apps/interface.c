@@ -1,5 +1,6 @@
-/* Calls every function of meshtime.h on the page of release 0.1, which is in the working folder.
- * Programs that were built against that release rely on these answers and layouts. */
+/* Calls every function of meshtime.h on the page of release 0.1, which is in the working folder,
+ * and on that of 0.2, which is in "0.2". Programs that were built against those rely
+ * on these answers and layouts. */
 #include <assert.h>
 #include <signal.h>
 #include <stdio.h>
@@ -44,6 +45,15 @@ int main(void)
     assert(then.error_bound_ns >= 20000);
     assert(meshtime_stamp_of(mesh, CLOCK_MONOTONIC_RAW, 1000 * SECOND, &ns) == MESHTIME_OK);
     assert(ns == SECOND);
+
+    assert(meshtime_now_with_epoch(mesh, &then, NULL) == MESHTIME_INVALID);
+    assert(meshtime_now_with_epoch(mesh, &then, &ns) == MESHTIME_OK && ns == -1);
+    meshtime_clock *newer = NULL;
+    assert(meshtime_open("0.2", &newer) == MESHTIME_OK);
+    assert(meshtime_now_with_epoch(newer, &then, &ns) == MESHTIME_OK && ns == 0xe90c0001);
+    assert(meshtime_time_of_with_epoch(newer, CLOCK_MONOTONIC_RAW, 0, &then, &ns) == MESHTIME_OK);
+    assert(then.monotonic_raw_ns == 0 && ns == 0xe90c0001);
+    meshtime_close(newer);
 
     assert(meshtime_to_utc(mesh, 1000 * SECOND, &ns, &trust) == MESHTIME_OK);
     assert(ns == 1800000001 * SECOND && trust == MESHTIME_UTC_HOLDOVER);

@@ -74,6 +74,8 @@ fn every_c_function_gives_what_its_header_says() -> Result<()> {
     }
     let (library, folder) = (CLibrary::install()?, tempfile::tempdir()?);
     fs::write(folder.path().join("clock"), fs::read(source(OLD_PAGE))?)?;
+    fs::create_dir(folder.path().join("0.2"))?;
+    fs::copy(source("ctl/client/tests/fixtures/clock-0.2"), folder.path().join("0.2/clock"))?;
     let mut program = library.compile("tests/apps/tests/apps/interface.c")?;
     assert_eq!(output(program.current_dir(&folder))?, "done\n");
     Ok(())
@@ -134,6 +136,16 @@ fn an_open_clock_refuses_the_earlier_time_of_a_daemon_that_lost_its_page() -> Re
         let now = clock.now();
         assert!(now.iter().all(|now| now.time >= before));
         Ok(matches!(now, Err(Error::Restarted)))
+    })
+}
+
+#[test]
+fn nodes_that_agree_read_one_epoch() -> Result<()> {
+    let network = Network::keyed()?;
+    let [a, b] = network.agreed::<2>()?;
+    wait_until("one epoch on both pages", || {
+        let epoch = a.clock().now()?.epoch;
+        Ok(epoch.is_some() && epoch == b.clock().now()?.epoch)
     })
 }
 

@@ -3,6 +3,7 @@
 mod at;
 mod libraries;
 mod metrics;
+mod namespaces;
 mod utc;
 
 use std::io::{self, Write};
