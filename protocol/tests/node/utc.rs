@@ -127,18 +127,14 @@ impl World {
 #[test]
 fn an_anchors_utc_travels_three_hops_and_is_corrected_under_every_algorithm() {
     for &algorithm in AlgorithmKind::ALL {
-        // UTC can be no better than the network's own time, which `atsp` does not pass along a line.
-        let within = |world: &World| match algorithm {
-            CHORUS => us(50),
-            AlgorithmKind::Atsp => ms(5) + world.network.spread(),
-            _ => ms(5),
-        };
+        // UTC can be no better than the network's own time.
+        let within = if algorithm == CHORUS { us(50) } else { ms(5) };
         let mut world = World::anchored(algorithm, 1);
-        world.expect(0, Trust::Anchored, Span::ZERO, within(&world));
+        world.expect(0, Trust::Anchored, Span::ZERO, within);
         for error in [-HOUR, HOUR] {
             world.set(0, error);
             world.run(15);
-            world.expect(0, Trust::Anchored, error, within(&world));
+            world.expect(0, Trust::Anchored, error, within);
         }
     }
 }
