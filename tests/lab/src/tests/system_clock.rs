@@ -79,7 +79,7 @@ fn nodes_agree_again_after_hours_of_suspend(lab: &Lab) -> Result<()> {
 
     for daemon in &daemons {
         let log = daemon.process.log();
-        ensure!(log.contains(&format!("suspended for {HOURS}.00 h")), "it did not notice:\n{log}");
+        ensure!(log.contains(&format!("suspended for {HOURS} h")), "it did not notice:\n{log}");
         let offset = daemon.status()?.utc.system_offset_ns.map(Span::from_nanos);
         ensure!(offset.is_some_and(|it| it.abs() < Span::from_secs(1)), "UTC is {offset:?} off");
     }
