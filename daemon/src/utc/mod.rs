@@ -82,9 +82,9 @@ impl SystemClock {
             age_ms: date.map(|date| (now - date.line.from).to_duration().as_millis() as u64),
             system_offset_ns: date.map(|date| (system - date.line.at(now)).as_nanos()),
             anchor: settings.anchor.then_some(role),
-            disagreement: node.dissent().map(|dissent| Disagreement {
-                anchor: dissent.anchor,
-                difference_ns: dissent.difference.as_nanos(),
+            disagreement: node.anchor_conflict().map(|conflict| Disagreement {
+                anchor: conflict.anchor,
+                difference_ns: conflict.difference.as_nanos(),
             }),
             chrony: settings.chrony_socket.as_ref().map(|_| self.feed),
         }
@@ -103,9 +103,9 @@ impl SystemClock {
             let unchanged = self.date.filter(|&(source, ..)| source == date.source);
             self.date = Some((date.source, date.trust, unchanged.map_or(now, |(.., since)| since)));
         }
-        self.disagreement.set(node.dissent().map(|dissent| {
-            let (anchor, source, by) = (dissent.anchor, date.source, dissent.difference.abs());
-            let side = if dissent.difference > Span::ZERO { "ahead of" } else { "behind" };
+        self.disagreement.set(node.anchor_conflict().map(|conflict| {
+            let (anchor, source, by) = (conflict.anchor, date.source, conflict.difference.abs());
+            let side = if conflict.difference > Span::ZERO { "ahead of" } else { "behind" };
             format!(
                 "anchors disagree: {anchor} is {by} {side} {source}, which the network goes by\n\
                  hint: check the time sources of both, and remove `anchor` from the wrong one"

@@ -1,7 +1,7 @@
 //! A node's UTC.
 
 use super::Node;
-use crate::utc::{Date, Dissent, SystemReading};
+use crate::utc::{AnchorConflict, Date, SystemReading};
 
 impl Node {
     /// Takes a reading of the host's system clock; give one about every second. A node that never
@@ -26,7 +26,13 @@ impl Node {
     }
 
     /// An anchor that disagrees with the network's UTC, if there is one.
-    pub fn dissent(&self) -> Option<Dissent> {
-        self.cx.calendar.dissent(self.cx.time())
+    pub fn anchor_conflict(&self) -> Option<AnchorConflict> {
+        self.cx.calendar.conflict(self.cx.time())
+    }
+
+    /// The earlier name of [`Node::anchor_conflict`].
+    #[deprecated(since = "0.2.0", note = "renamed to `anchor_conflict`")]
+    pub fn dissent(&self) -> Option<AnchorConflict> {
+        self.anchor_conflict()
     }
 }

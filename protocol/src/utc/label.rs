@@ -48,12 +48,12 @@ pub struct Label {
 
 /// An anchor's statement of how far it is from the network's UTC.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Dissent {
+pub struct AnchorConflict {
     /// Who made it.
     pub anchor: NodeId,
     /// When.
     pub issued: NetworkTime,
-    /// Its system clock less the network's UTC. Zero takes an earlier dissent back.
+    /// Its system clock less the network's UTC. Zero takes an earlier conflict back.
     pub difference: Span,
 }
 
@@ -133,14 +133,14 @@ impl Label {
     }
 }
 
-impl Dissent {
+impl AnchorConflict {
     pub(super) fn new(anchor: NodeId, now: NetworkTime, difference: Span) -> Self {
         Self { anchor, issued: whole_ticks(now), difference }
     }
 
-    /// The dissent in a frame, if there is one.
+    /// The conflict in a frame, if there is one.
     pub fn read(frame: &Frame<'_>) -> Option<Self> {
-        Self::decode(frame.fields.get(FieldKind::UTC_DISSENT)?)
+        Self::decode(frame.fields.get(FieldKind::UTC_ANCHOR_CONFLICT)?)
     }
 
     /// Whether it is recent enough to count at `now`.
@@ -230,7 +230,7 @@ mod tests {
         assert_eq!(label.issued.as_nanos(), 1 << 32);
         assert_eq!(label.offset, Span::from_secs(1_700_000_000));
         assert_eq!(label.line().skew.as_fraction(), -0.5f64.powi(28));
-        assert_eq!(Dissent::decode(&value[1..]).unwrap().difference, label.offset);
+        assert_eq!(AnchorConflict::decode(&value[1..]).unwrap().difference, label.offset);
     }
 
     proptest! {
@@ -243,7 +243,7 @@ mod tests {
             prop_assert_eq!(label.encode(), value);
             let shifted = label.shifted(Span::from_nanos(by));
             prop_assert_eq!(label.rank(&shifted, now), shifted.rank(&label, now).reverse());
-            prop_assert_eq!(Dissent::decode(&rest).unwrap().encode(), &rest[..18]);
+            prop_assert_eq!(AnchorConflict::decode(&rest).unwrap().encode(), &rest[..18]);
         }
     }
 }

@@ -5,16 +5,21 @@
 //! anyway. So UTC is as exact as network time is, however far the label has travelled.
 
 mod anchor;
-mod calendar;
+
 mod label;
 mod relay;
+mod state;
 mod track;
 
-pub(crate) use calendar::Calendar;
-pub use label::{Basis, Dissent, Label};
+pub use label::{AnchorConflict, Basis, Label};
 pub use meshtime_core::{Date, Trust};
+pub(crate) use state::UtcState as Calendar;
 
 use crate::time::{LocalTime, Span, UtcTime};
+
+/// The earlier name of [`AnchorConflict`].
+#[deprecated(since = "0.2.0", note = "renamed to `AnchorConflict`")]
+pub type Dissent = AnchorConflict;
 
 /// One reading of the host's system clock.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

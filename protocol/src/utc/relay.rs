@@ -8,7 +8,7 @@ use crate::time::{LocalTime, Span};
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Topic {
     Label,
-    Dissent,
+    AnchorConflict,
 }
 
 #[derive(Debug)]
@@ -57,7 +57,7 @@ impl Relay {
         };
         let kind = match topic {
             Topic::Label => FieldKind::UTC_LABEL,
-            Topic::Dissent => FieldKind::UTC_DISSENT,
+            Topic::AnchorConflict => FieldKind::UTC_ANCHOR_CONFLICT,
         };
         if frame.room() >= value.len() + reserved && frame.put(kind, &value) {
             (turns.sent[topic as usize], turns.resting) = (Some(now), true);

@@ -118,9 +118,9 @@ impl World {
         self.network.hosts.iter().map(|host| host.node.steps()).collect()
     }
 
-    fn dissenters(&self) -> Vec<Option<(NodeId, f64)>> {
-        let dissents = self.network.hosts.iter().map(|host| host.node.dissent());
-        dissents.map(|d| d.map(|d| (d.anchor, d.difference.as_secs_f64().round()))).collect()
+    fn conflicts(&self) -> Vec<Option<(NodeId, f64)>> {
+        let conflicts = self.network.hosts.iter().map(|host| host.node.anchor_conflict());
+        conflicts.map(|d| d.map(|d| (d.anchor, d.difference.as_secs_f64().round()))).collect()
     }
 }
 
@@ -246,7 +246,7 @@ fn a_second_anchor_stands_by_and_takes_over_without_a_step() {
     world.make_anchor(0, ms(2));
     world.run(30);
     world.expect(3, Trust::Anchored, Span::ZERO, us(50));
-    assert_eq!(world.dissenters(), [None; 4]);
+    assert_eq!(world.conflicts(), [None; 4]);
     world.clocks[3].anchor = false;
     world.run(40);
     world.expect(0, Trust::Anchored, ms(2), us(50));
@@ -258,11 +258,11 @@ fn every_node_reports_an_anchor_that_disagrees_for_as_long_as_it_does() {
     let mut world = World::anchored(CHORUS, 8);
     world.make_anchor(3, secs(37));
     world.run(100);
-    assert_eq!(world.dissenters(), [Some((NodeId(3), 37.0)); 4]);
+    assert_eq!(world.conflicts(), [Some((NodeId(3), 37.0)); 4]);
     world.expect(0, Trust::Anchored, Span::ZERO, us(50));
     world.set(3, Span::ZERO);
     world.run(10);
-    assert_eq!(world.dissenters(), [None; 4]);
+    assert_eq!(world.conflicts(), [None; 4]);
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use super::anchor::Anchor;
 use super::relay::{Relay, Topic};
-use super::{Basis, Date, Dissent, Label, SystemReading, Trust};
+use super::{AnchorConflict, Basis, Date, Label, SystemReading, Trust};
 use crate::clock::Clock;
 use crate::estimate::{Estimate, Line};
 use crate::frame::{FrameWriter, Header};
@@ -16,7 +16,7 @@ const RENEWAL: Span = Span::from_millis(3500);
 const LARGEST_ERROR: Span = Span::from_micros(10);
 
 /// An anchor that disagrees says so this often.
-const DISSENT_RENEWAL: Span = Span::from_secs(15);
+const CONFLICT_RENEWAL: Span = Span::from_secs(15);
 
 /// A statement goes out again in case it was lost: after half as long as the node has had its
 /// timeline and its source, within these limits. An anchor's must not lapse.
@@ -32,10 +32,10 @@ const SAME_DATE: Span = Span::from_secs(2);
 const SAME_TIME: Span = Span::from_millis(250);
 
 #[derive(Debug)]
-pub(crate) struct Calendar {
+pub(crate) struct UtcState {
     id: NodeId,
     label: Option<Label>,
-    dissent: Option<Dissent>,
+    conflict: Option<AnchorConflict>,
     anchor: Option<Anchor>,
     /// The system clock has had its one chance to supply the unverified date.
     offered: bool,
@@ -44,13 +44,13 @@ pub(crate) struct Calendar {
     unchanged: Option<((TimelineId, NodeId), LocalTime)>,
 }
 
-impl Calendar {
+impl UtcState {
     pub fn new(id: NodeId, links: usize) -> Self {
         let relay = Relay::new(links);
         Self {
             id,
             label: None,
-            dissent: None,
+            conflict: None,
             anchor: None,
             offered: false,
             relay,
@@ -63,12 +63,12 @@ impl Calendar {
     }
 
     /// The anchor that last said that it disagrees, while it does and the other is at work.
-    pub fn dissent(&self, now: NetworkTime) -> Option<Dissent> {
+    pub fn conflict(&self, now: NetworkTime) -> Option<AnchorConflict> {
         let label = self.label.filter(|label| label.trust(now) == Trust::Anchored)?;
-        self.dissent.filter(|dissent| {
-            dissent.is_current(now)
-                && dissent.difference != Span::ZERO
-                && dissent.anchor != label.source
+        self.conflict.filter(|conflict| {
+            conflict.is_current(now)
+                && conflict.difference != Span::ZERO
+                && conflict.anchor != label.source
         })
     }
 
@@ -132,11 +132,11 @@ impl Calendar {
                 Some(_) => self.relay.correct(Topic::Label, heard.link),
             }
         }
-        if let Some(dissent) = Dissent::read(&heard.frame).filter(|it| it.issued <= latest)
-            && self.dissent.is_none_or(|held| dissent.issued > held.issued)
+        if let Some(conflict) = AnchorConflict::read(&heard.frame).filter(|it| it.issued <= latest)
+            && self.conflict.is_none_or(|held| conflict.issued > held.issued)
         {
-            self.dissent = Some(dissent);
-            self.relay.announce(Topic::Dissent);
+            self.conflict = Some(conflict);
+            self.relay.announce(Topic::AnchorConflict);
         }
     }
 
@@ -155,9 +155,9 @@ impl Calendar {
         let anchored = label.trust(time) == Trust::Anchored;
         let latest = if anchored { LATEST_ANCHORED_REPEAT } else { LATEST_REPEAT };
         let repeat = ((now - since) / 2).clamp(SOONEST_REPEAT, latest);
-        let dissent = self.dissent.filter(|dissent| dissent.is_current(time));
+        let conflict = self.conflict.filter(|conflict| conflict.is_current(time));
         let mut topics = vec![(Topic::Label, label.encode())];
-        topics.extend(dissent.map(|dissent| (Topic::Dissent, dissent.encode())));
+        topics.extend(conflict.map(|conflict| (Topic::AnchorConflict, conflict.encode())));
         self.relay.write((now, link), repeat, frame, reserved, topics);
     }
 
@@ -165,12 +165,12 @@ impl Calendar {
     /// On its own, the clock had fallen behind, and the label of the others is right for it.
     pub fn stepped(&mut self, by: Span, to_another_timeline: bool) {
         if to_another_timeline {
-            self.dissent = self.dissent.map(|dissent| dissent.shifted(by));
+            self.conflict = self.conflict.map(|conflict| conflict.shifted(by));
             if let Some(label) = self.label {
                 self.hold(label.shifted(by));
             }
         } else if by > SAME_TIME {
-            (self.label, self.dissent) = (None, None);
+            (self.label, self.conflict) = (None, None);
         }
     }
 
@@ -199,15 +199,15 @@ impl Calendar {
         }
     }
 
-    /// States, renews or takes back this node's dissent.
+    /// States, renews or takes back this node's conflict.
     fn compare(&mut self, now: NetworkTime, difference: Span) {
-        let due = match (self.dissent(now), difference == Span::ZERO) {
+        let due = match (self.conflict(now), difference == Span::ZERO) {
             (held, true) => held.is_some_and(|held| held.anchor == self.id),
-            (held, false) => held.is_none_or(|held| now - held.issued >= DISSENT_RENEWAL),
+            (held, false) => held.is_none_or(|held| now - held.issued >= CONFLICT_RENEWAL),
         };
         if due {
-            self.dissent = Some(Dissent::new(self.id, now, difference));
-            self.relay.announce(Topic::Dissent);
+            self.conflict = Some(AnchorConflict::new(self.id, now, difference));
+            self.relay.announce(Topic::AnchorConflict);
         }
     }
 
