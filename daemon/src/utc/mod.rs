@@ -3,24 +3,30 @@
 
 mod chrony;
 mod kernel;
+mod set_watch;
 mod settings;
 
-use meshtime_protocol::control::{AnchorRole, Disagreement, FeedStatus, UtcStatus};
+use meshtime_protocol::control::{
+    AnchorRole, DateStatement, DateStatus, Disagreement, FeedStatus, Refusal, RefusalKind,
+    UtcStatus,
+};
 use meshtime_protocol::page::Host;
-use meshtime_protocol::utc::{SystemReading, Trust};
+use meshtime_protocol::utc::{StateDateError, SystemReading, Trust};
 use meshtime_protocol::{LocalTime, Node, NodeId, Span, State, UtcTime};
 use nix::time::ClockId;
 use tracing::{info, warn};
 
 use crate::emulate::Oscillator;
 use crate::page::{RawClock, lead};
+use set_watch::SetWatch;
 pub use settings::Settings;
 
 /// The system clock is read no oftener than this.
 const INTERVAL: Span = Span::from_millis(750);
 
-/// The system clock counts as set when it moves this far against the time since boot.
-const SMALLEST_SETTING: Span = Span::from_millis(500);
+/// A statement of the date that is older than this was made by another clock than ours, as in a
+/// time namespace, and is taken for one of this instant.
+const LONGEST_DELAY: Span = Span::from_secs(5);
 
 /// chrony hears of a date only once it has had the same source for this long. A node that has
 /// just joined has only its own, which may be 1970.
@@ -29,14 +35,14 @@ const SETTLING: Span = Span::from_secs(5);
 #[derive(Debug, Default)]
 pub struct SystemClock {
     last_reading: Option<LocalTime>,
-    /// `CLOCK_REALTIME` less `CLOCK_BOOTTIME`. Both are slewed alike, so only setting changes it.
-    booted_at: Option<Span>,
+    set_watch: SetWatch,
     /// The date's source and trust as last logged, and since when it has had that source.
     date: Option<(NodeId, Trust, LocalTime)>,
     feed: FeedStatus,
     anchor_trouble: Trouble,
     feed_trouble: Trouble,
     disagreement: Trouble,
+    refusal: Trouble,
 }
 
 impl SystemClock {
@@ -50,37 +56,41 @@ impl SystemClock {
         }
         self.last_reading = Some(raw);
 
-        let booted_at = lead(ClockId::CLOCK_REALTIME, ClockId::CLOCK_BOOTTIME);
-        let moved = self.booted_at.replace(booted_at).map(|before| (booted_at - before).abs());
-        let was_set = moved.is_some_and(|moved| moved > SMALLEST_SETTING);
+        let was_set = self.set_watch.since_last_look();
         // Setting the clock withdraws the kernel's word, so a reading that it still vouches for
         // afterwards was not spoiled meanwhile.
         let (local, utc) = read(oscillator);
-        let objection = settings.anchor.then(objection_to_anchoring).flatten();
+        if self.set_watch.has_jumped() {
+            // The node must get a jump and the news of it in one reading.
+            return;
+        }
+        // Where chrony is fed, the kernel's word would be our own.
+        let vouched =
+            settings.chrony_socket.as_ref().map_or_else(kernel::is_synchronized, |_| Ok(false));
+        node.vouch_for_system_clock(vouched == Ok(true));
+        let objection = objection_to_anchoring(vouched).filter(|_| settings.anchor);
         let anchor_tolerance =
             (settings.anchor && objection.is_none()).then_some(settings.tolerance);
         self.anchor_trouble.set(objection);
         node.observe_system_clock(&SystemReading { local, utc, was_set, anchor_tolerance });
 
-        self.note_date(node, local);
+        self.note_date(node, local, utc);
         self.feed(settings, node, oscillator);
     }
 
     pub fn status(&self, settings: &Settings, node: &Node, oscillator: &Oscillator) -> UtcStatus {
-        let ((local, system), date) = (read(oscillator), node.date());
-        let now = node.clock().read(local);
-        let acting =
-            date.is_some_and(|date| (date.source, date.trust) == (node.id(), Trust::Anchored));
+        let date = self.date(node, oscillator);
+        let acting = (date.source, date.trust) == (Some(node.id()), Some(Trust::Anchored));
         let role = match self.anchor_trouble.0 {
             Some(_) => AnchorRole::Unsynchronized,
             None if acting => AnchorRole::Acting,
             None => AnchorRole::Standby,
         };
         UtcStatus {
-            trust: date.map(|date| date.trust),
-            source: date.map(|date| date.source),
-            age_ms: date.map(|date| (now - date.line.from).to_duration().as_millis() as u64),
-            system_offset_ns: date.map(|date| (system - date.line.at(now)).as_nanos()),
+            trust: date.trust,
+            source: date.source,
+            age_ms: date.age_ms,
+            system_offset_ns: date.system_offset_ns,
             anchor: settings.anchor.then_some(role),
             disagreement: node.anchor_conflict().map(|conflict| Disagreement {
                 anchor: conflict.anchor,
@@ -90,21 +100,53 @@ impl SystemClock {
         }
     }
 
+    pub fn date(&self, node: &Node, oscillator: &Oscillator) -> DateStatus {
+        let (local, system) = read(oscillator);
+        DateStatus::of(node, local, system)
+    }
+
+    /// Gives the node root's word on the date.
+    pub fn state_date(
+        &mut self,
+        statement: DateStatement,
+        node: &mut Node,
+        oscillator: &Oscillator,
+    ) -> Result<DateStatus, Refusal> {
+        let raw = RawClock.now();
+        let delay = Some(raw - statement.monotonic_raw_ns);
+        let delay = delay.filter(|delay| (Span::ZERO..LONGEST_DELAY).contains(delay));
+        let utc = statement.utc_ns + delay.unwrap_or_default();
+        node.state_date(oscillator.at(raw), utc).map_err(|error| {
+            let cure = match error {
+                StateDateError::Anchored(_) => {
+                    "put that host's clock right, or remove its `anchor`"
+                }
+                _ => "try again in a few seconds",
+            };
+            Refusal::new(RefusalKind::Settings, format!("{error}\nhint: {cure}"))
+        })?;
+        let (local, system) = read(oscillator);
+        self.note_date(node, local, system);
+        Ok(self.date(node, oscillator))
+    }
+
     /// What is wrong, each with its cure.
     pub fn troubles(&self) -> impl Iterator<Item = &str> {
-        let all = [&self.anchor_trouble, &self.disagreement, &self.feed_trouble];
+        let all = [&self.anchor_trouble, &self.disagreement, &self.refusal, &self.feed_trouble];
         all.into_iter().filter_map(|trouble| trouble.0.as_deref())
     }
 
-    fn note_date(&mut self, node: &Node, now: LocalTime) {
+    fn note_date(&mut self, node: &Node, now: LocalTime, system: UtcTime) {
         let Some(date) = node.date() else { return };
         if self.date.is_none_or(|(source, trust, _)| (source, trust) != (date.source, date.trust)) {
-            info!("UTC is {}, from {}", date.trust, date.source);
+            info!("UTC is {}, from {}", date.trust, named(node, date.source));
             let unchanged = self.date.filter(|&(source, ..)| source == date.source);
             self.date = Some((date.source, date.trust, unchanged.map_or(now, |(.., since)| since)));
         }
+        self.refusal.set(DateStatus::of(node, now, system).refused.map(|it| it.to_string()));
         self.disagreement.set(node.anchor_conflict().map(|conflict| {
-            let (anchor, source, by) = (conflict.anchor, date.source, conflict.difference.abs());
+            let (anchor, source) = (named(node, conflict.anchor), named(node, date.source));
+            let by = conflict.difference.abs();
             let side = if conflict.difference > Span::ZERO { "ahead of" } else { "behind" };
             format!(
                 "anchors disagree: {anchor} is {by} {side} {source}, which the network goes by\n\
@@ -117,9 +159,10 @@ impl SystemClock {
         let (local, system) = read(oscillator);
         let settled = self.date.is_some_and(|(.., since)| local - since >= SETTLING);
         let date = node.date().filter(|date| settled && date.trust >= settings.chrony_trust);
-        let outcome = settings.chrony_socket.as_ref().zip(date).map(|(path, date)| {
-            chrony::send(path, system, date.line.at(node.clock().read(local)) - system)
-        });
+        let ahead = date.map(|date| date.line.at(node.clock().read(local)) - system);
+        let sample = settings.chrony_socket.as_ref().zip(ahead);
+        let outcome = sample.map(|(path, ahead)| chrony::send(path, system, ahead));
+        self.set_watch.expect_step(ahead.filter(|_| outcome == Some(Ok(()))));
         self.feed.feeding = outcome == Some(Ok(()));
         self.feed.sent += u64::from(self.feed.feeding);
         self.feed_trouble.set(outcome.and_then(Result::err));
@@ -146,12 +189,19 @@ fn read(oscillator: &Oscillator) -> (LocalTime, UtcTime) {
     (oscillator.at(raw), UtcTime::ZERO + raw.since_origin() + system_lead)
 }
 
-fn objection_to_anchoring() -> Option<String> {
-    let (cause, cure) = match kernel::is_synchronized() {
+/// A member's id, with its name if that is known.
+fn named(node: &Node, id: NodeId) -> String {
+    node.name_of(id)
+        .map_or_else(|| id.to_string(), |name| format!("{id} ({})", name.escape_debug()))
+}
+
+fn objection_to_anchoring(vouched: nix::Result<bool>) -> Option<String> {
+    let (cause, cure) = match vouched {
         Ok(true) => return None,
         Ok(false) => (
             "the kernel does not say that the system clock is synchronized".to_owned(),
-            "check its GPS or NTP source; chronyd tells the kernel only with `rtcsync` set",
+            "check its GPS or NTP source; chronyd tells the kernel only with `rtcsync` set. \
+             If it has none any more, let it follow: sudo meshtimectl setup --no-anchor",
         ),
         Err(error) => (
             format!("cannot ask the kernel about the system clock: {error}"),

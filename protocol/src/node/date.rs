@@ -1,7 +1,8 @@
 //! A node's UTC.
 
 use super::Node;
-use crate::utc::{AnchorConflict, Date, SystemReading};
+use crate::time::{LocalTime, UtcTime};
+use crate::utc::{AnchorConflict, Date, Evidence, RefusedDate, StateDateError, SystemReading};
 
 impl Node {
     /// Takes a reading of the host's system clock; give one about every second. A node that never
@@ -15,6 +16,19 @@ impl Node {
         self.conclude();
     }
 
+    /// Says whether a time daemon keeps the system clock, from a source other than this network.
+    /// Readings weigh more while one does.
+    pub fn vouch_for_system_clock(&mut self, synchronized: bool) {
+        self.cx.calendar.vouch(synchronized);
+    }
+
+    /// States for the whole network that UTC is `utc` at `now`. That outweighs every system clock
+    /// and every earlier word, but not an anchor at work.
+    pub fn state_date(&mut self, now: LocalTime, utc: UtcTime) -> Result<(), StateDateError> {
+        let time = self.time(now).ok_or(StateDateError::Listening)?;
+        self.cx.calendar.state(time, utc)
+    }
+
     /// Carries on with the date that an earlier run had on the same timeline.
     pub fn resume_date(&mut self, date: &Date) {
         self.cx.calendar.resume(date);
@@ -23,6 +37,16 @@ impl Node {
     /// Its UTC as of the last event, if it serves a time and has learned a date.
     pub fn date(&self) -> Option<Date> {
         self.cx.calendar.date(self.time(self.cx.now)?)
+    }
+
+    /// What stands behind [`Node::date`].
+    pub fn date_evidence(&self) -> Option<Evidence> {
+        self.date().and(self.cx.calendar.evidence())
+    }
+
+    /// A member's date that the network has refused within the last ten minutes.
+    pub fn refused_date(&self) -> Option<RefusedDate> {
+        self.cx.calendar.refused(self.cx.time())
     }
 
     /// An anchor that disagrees with the network's UTC, if there is one.

@@ -1,8 +1,6 @@
-//! What members tell each other of UTC, and which of two statements wins.
+//! What members tell each other of UTC.
 
-use std::cmp::Ordering;
-
-use super::{Date, Trust};
+use super::{Date, Evidence, Trust};
 use crate::estimate::Line;
 use crate::frame::{FieldKind, Frame, Reader};
 use crate::id::NodeId;
@@ -10,15 +8,16 @@ use crate::time::scale::{Network, Utc};
 use crate::time::{NetworkTime, Skew, Span, UtcTime};
 
 /// An anchor whose last word is older than this is taken for lost.
-const LAPSE: Span = Span::from_secs(60);
+pub(super) const LAPSE: Span = Span::from_secs(60);
 
 /// Frames give the instant of a statement in these units, which saves two bytes.
-const TICK: Span = Span::from_nanos(1 << 16);
+pub(super) const TICK: Span = Span::from_nanos(1 << 16);
 
 /// Frames give a rate in these parts of one.
 const RATE_UNITS: f64 = (1u64 << 36) as f64;
 
-/// Why a member stated a date. Later variants outrank earlier ones.
+/// Why a member stated a date, as release 0.1 reads it: later variants outrank earlier ones there.
+/// [`Label::evidence`] tells more.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Basis {
     /// Its system clock said so when it began to serve time.
@@ -66,6 +65,24 @@ impl Label {
         Self { source, basis, issued, offset, rate }
     }
 
+    /// States that UTC is `utc` at `now`, with no anchor behind it.
+    pub(super) fn unverified(
+        source: NodeId,
+        evidence: Evidence,
+        now: NetworkTime,
+        utc: UtcTime,
+    ) -> Self {
+        let basis = if evidence >= Evidence::Set { Basis::Set } else { Basis::Found };
+        let label = Self::new(source, basis, &Line { from: now, to: utc, skew: Skew::ZERO });
+        Self { rate: evidence.code(), ..label }
+    }
+
+    /// An anchor's last word, with `line` at its own instant.
+    pub(super) fn resigned(source: NodeId, line: &Line<Network, Utc>) -> Self {
+        let label = Self::new(source, Basis::Resigned, line);
+        Self { rate: label.rate + i32::from(label.evidence() == Evidence::Stated), ..label }
+    }
+
     /// The label in a frame, if there is one that this release understands.
     pub fn read(frame: &Frame<'_>) -> Option<Self> {
         Self::decode(frame.fields.get(FieldKind::UTC_LABEL)?)
@@ -83,10 +100,35 @@ impl Label {
     /// What it is worth at `now`.
     pub fn trust(&self, now: NetworkTime) -> Trust {
         match self.basis {
-            Basis::Found | Basis::Set => Trust::Unverified,
+            _ if self.evidence() != Evidence::Anchor => Trust::Unverified,
             Basis::Anchor if now - self.issued < LAPSE => Trust::Anchored,
-            Basis::Anchor | Basis::Resigned => Trust::Holdover,
+            _ => Trust::Holdover,
         }
+    }
+
+    /// What stands behind it.
+    pub fn evidence(&self) -> Evidence {
+        match (self.basis, Evidence::from_code(self.rate)) {
+            // Only on that basis does root's date displace a lost anchor's in release 0.1.
+            (Basis::Found | Basis::Set, evidence)
+            | (Basis::Resigned, evidence @ Evidence::Stated) => evidence,
+            _ => Evidence::Anchor,
+        }
+    }
+
+    /// Whether it came of setting a system clock, on a member of any release.
+    pub(super) fn was_set(&self) -> bool {
+        self.evidence() == Evidence::Set || (self.basis, self.rate) == (Basis::Set, 0)
+    }
+
+    /// Whether a person chose this date after `instant`.
+    pub(super) fn settles(&self, instant: NetworkTime) -> bool {
+        matches!(self.evidence(), Evidence::Set | Evidence::Stated) && self.issued > instant
+    }
+
+    /// Puts later statements after earlier ones, and any two in some order.
+    pub(super) fn recency(&self) -> impl Ord + use<> {
+        (self.issued, self.basis, self.offset, self.source, self.rate)
     }
 
     pub(super) fn date(&self, now: NetworkTime) -> Date {
@@ -96,25 +138,6 @@ impl Label {
     /// The same UTC for a network time that reads `by` more.
     pub(super) fn shifted(&self, by: Span) -> Self {
         Self::new(self.source, self.basis, &Line { from: self.issued + by, ..self.line() })
-    }
-
-    /// Which of two labels wins at `now`. All members judge alike, so they end with the same one.
-    pub(super) fn rank(&self, other: &Self, now: NetworkTime) -> Ordering {
-        let last_resort = |label: &Self| (label.basis, label.offset, label.source, label.rate);
-        let newer = self.issued.cmp(&other.issued);
-        let verified = self.basis.min(other.basis) >= Basis::Resigned;
-        let first = match (self.trust(now), other.trust(now)) {
-            // An anchor's resignation must displace its own last word.
-            _ if verified && self.source == other.source => newer,
-            (Trust::Anchored, Trust::Anchored) => other.source.cmp(&self.source),
-            (Trust::Unverified, Trust::Unverified) => match (self.basis, other.basis) {
-                // A host that does not know the date is behind, so the latest is the best guess.
-                (Basis::Found, Basis::Found) => self.offset.cmp(&other.offset),
-                (ours, theirs) => ours.cmp(&theirs),
-            },
-            (ours, theirs) => ours.cmp(&theirs),
-        };
-        first.then(newer).then(last_resort(self).cmp(&last_resort(other)))
     }
 
     pub(super) fn encode(&self) -> Vec<u8> {
@@ -165,17 +188,17 @@ impl AnchorConflict {
     }
 }
 
-fn whole_ticks(time: NetworkTime) -> NetworkTime {
+pub(super) fn whole_ticks(time: NetworkTime) -> NetworkTime {
     time - time.phase(TICK)
 }
 
-fn put_statement(value: &mut Vec<u8>, node: NodeId, issued: NetworkTime, span: Span) {
+pub(super) fn put_statement(value: &mut Vec<u8>, node: NodeId, issued: NetworkTime, span: Span) {
     value.extend(node.0.to_be_bytes());
     value.extend(&issued.as_nanos().to_be_bytes()[..6]);
     value.extend(span.as_nanos().to_be_bytes());
 }
 
-fn get_statement(reader: &mut Reader<'_>) -> Option<(NodeId, NetworkTime, Span)> {
+pub(super) fn get_statement(reader: &mut Reader<'_>) -> Option<(NodeId, NetworkTime, Span)> {
     let node = NodeId(reader.u32()?);
     let ticks = i64::from(reader.i16()?) << 32 | i64::from(reader.u32()?);
     Some((node, NetworkTime::ZERO + TICK * ticks, Span::from_nanos(reader.i64()?)))
@@ -186,41 +209,6 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-
-    fn secs<S>(secs: i64) -> crate::time::Time<S> {
-        crate::time::Time::ZERO + Span::from_secs(secs)
-    }
-
-    fn label(source: u32, basis: Basis, issued: i64, offset: i64) -> Label {
-        let line = Line { from: secs(issued), to: secs(issued + offset), skew: Skew::ZERO };
-        Label::new(NodeId(source), basis, &line)
-    }
-
-    #[test]
-    fn labels_rank_by_trust_and_then_by_the_rule_of_their_kind() {
-        let rising = [
-            label(1, Basis::Found, 99, 5),
-            label(2, Basis::Found, 10, 6),
-            label(3, Basis::Set, 10, 4),
-            label(4, Basis::Set, 11, 3),
-            label(5, Basis::Anchor, 20, 0),
-            label(6, Basis::Resigned, 99, 0),
-            label(8, Basis::Anchor, 99, 0),
-            label(7, Basis::Anchor, 80, 0),
-            label(7, Basis::Anchor, 81, -3600),
-        ];
-        for (i, a) in rising.iter().enumerate() {
-            for (j, b) in rising.iter().enumerate() {
-                assert_eq!(a.rank(b, secs(100)), i.cmp(&j), "{a:?} {b:?}");
-            }
-        }
-    }
-
-    #[test]
-    fn a_resignation_displaces_the_anchors_last_word() {
-        let (last, resigned) = (label(1, Basis::Anchor, 90, 0), label(1, Basis::Resigned, 91, 0));
-        assert!(resigned.rank(&last, secs(100)).is_gt());
-    }
 
     #[test]
     fn the_bytes_of_this_release_keep_their_meaning() {

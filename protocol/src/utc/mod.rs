@@ -6,13 +6,20 @@
 
 mod anchor;
 
+mod evidence;
 mod label;
+mod offer;
+mod rank;
+mod refusal;
 mod relay;
 mod state;
 mod track;
 
+pub use evidence::Evidence;
 pub use label::{AnchorConflict, Basis, Label};
 pub use meshtime_core::{Date, Trust};
+pub use refusal::{Objection, RefusedDate};
+pub use state::StateDateError;
 pub(crate) use state::UtcState as Calendar;
 
 use crate::time::{LocalTime, Span, UtcTime};

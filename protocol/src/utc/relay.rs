@@ -4,11 +4,12 @@ use crate::frame::{FieldKind, FrameWriter};
 use crate::id::LinkId;
 use crate::time::{LocalTime, Span};
 
-/// The two things that a node passes on.
+/// The things that a node passes on.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Topic {
     Label,
     AnchorConflict,
+    RefusedDate,
 }
 
 #[derive(Debug)]
@@ -17,14 +18,14 @@ pub(super) struct Relay(Vec<Turns>);
 #[derive(Clone, Copy, Debug)]
 struct Turns {
     /// When each topic was last sent on the link; never, if it has news.
-    sent: [Option<LocalTime>; 2],
+    sent: [Option<LocalTime>; 3],
     /// The last frame carried a statement, so the next is all the algorithm's.
     resting: bool,
 }
 
 impl Relay {
     pub fn new(links: usize) -> Self {
-        Self(vec![Turns { sent: [None; 2], resting: false }; links])
+        Self(vec![Turns { sent: [None; 3], resting: false }; links])
     }
 
     /// Sends `topic` on every link as soon as a frame has room.
@@ -58,6 +59,7 @@ impl Relay {
         let kind = match topic {
             Topic::Label => FieldKind::UTC_LABEL,
             Topic::AnchorConflict => FieldKind::UTC_ANCHOR_CONFLICT,
+            Topic::RefusedDate => FieldKind::UTC_REFUSED_DATE,
         };
         if frame.room() >= value.len() + reserved && frame.put(kind, &value) {
             (turns.sent[topic as usize], turns.resting) = (Some(now), true);

@@ -1,15 +1,17 @@
 //! One node's part in agreeing on UTC.
 
 use super::anchor::Anchor;
+use super::label::{LAPSE, TICK};
+use super::offer::Offers;
 use super::relay::{Relay, Topic};
-use super::{AnchorConflict, Basis, Date, Label, SystemReading, Trust};
+use super::{AnchorConflict, Basis, Date, Evidence, Label, RefusedDate, SystemReading, Trust};
 use crate::clock::Clock;
-use crate::estimate::{Estimate, Line};
+use crate::estimate::Estimate;
 use crate::frame::{FrameWriter, Header};
 use crate::heard::Heard;
 use crate::id::{LinkId, NodeId, TimelineId};
 use crate::time::scale::{Local, Utc};
-use crate::time::{LocalTime, NetworkTime, Skew, Span};
+use crate::time::{LocalTime, NetworkTime, Span, UtcTime};
 
 /// An anchor renews its label this often, and at once if it is off by this much.
 const RENEWAL: Span = Span::from_millis(3500);
@@ -24,21 +26,30 @@ const SOONEST_REPEAT: Span = Span::from_secs(1);
 const LATEST_REPEAT: Span = Span::from_secs(15);
 const LATEST_ANCHORED_REPEAT: Span = Span::from_secs(5);
 
-/// Differences in an unverified date below this are not worth a change.
-const SAME_DATE: Span = Span::from_secs(2);
-
 /// A clock that is further than this from ours has missed some time, as in a suspension. A label
 /// that fits the one does not fit the other.
 const SAME_TIME: Span = Span::from_millis(250);
+
+/// Why a node does not take the date that it is told.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum StateDateError {
+    /// It has no network time to put a date on.
+    #[error("this node serves no time yet")]
+    Listening,
+    /// That member is an anchor at work.
+    #[error("the network has its date from the anchor {0}")]
+    Anchored(NodeId),
+}
 
 #[derive(Debug)]
 pub(crate) struct UtcState {
     id: NodeId,
     label: Option<Label>,
     conflict: Option<AnchorConflict>,
+    refused: Option<RefusedDate>,
     anchor: Option<Anchor>,
-    /// The system clock has had its one chance to supply the unverified date.
-    offered: bool,
+    offers: Offers,
     relay: Relay,
     /// The timeline and the source as of the last frame, and since when they have been so.
     unchanged: Option<((TimelineId, NodeId), LocalTime)>,
@@ -52,7 +63,8 @@ impl UtcState {
             label: None,
             conflict: None,
             anchor: None,
-            offered: false,
+            refused: None,
+            offers: Offers::default(),
             relay,
             unchanged: None,
         }
@@ -60,6 +72,16 @@ impl UtcState {
 
     pub fn date(&self, now: NetworkTime) -> Option<Date> {
         self.label.map(|label| label.date(now))
+    }
+
+    pub fn evidence(&self) -> Option<Evidence> {
+        self.label.map(|label| label.evidence())
+    }
+
+    /// The date that was last refused, while that matters.
+    pub fn refused(&self, now: NetworkTime) -> Option<RefusedDate> {
+        let label = self.label?;
+        self.refused.filter(|refused| refused.stands(&label, now))
     }
 
     /// The anchor that last said that it disagrees, while it does and the other is at work.
@@ -74,12 +96,28 @@ impl UtcState {
 
     /// Carries on with the date that an earlier run had.
     pub fn resume(&mut self, date: &Date) {
-        let basis = match date.trust {
-            Trust::Unverified => Basis::Found,
-            Trust::Holdover => Basis::Resigned,
-            Trust::Anchored => Basis::Anchor,
-        };
-        self.hold(Label::new(date.source, basis, &date.line));
+        let label = |basis| Label::new(date.source, basis, &date.line);
+        self.hold(match date.trust {
+            Trust::Unverified if label(Basis::Set).evidence() >= Evidence::Set => label(Basis::Set),
+            Trust::Unverified => label(Basis::Found),
+            Trust::Holdover => Label::resigned(date.source, &date.line),
+            Trust::Anchored => label(Basis::Anchor),
+        });
+    }
+
+    pub fn vouch(&mut self, synchronized: bool) {
+        self.offers.synchronized = synchronized;
+    }
+
+    /// Takes root's word that UTC is `utc` at `now`.
+    pub fn state(&mut self, now: NetworkTime, utc: UtcTime) -> Result<(), StateDateError> {
+        if let Some(label) = self.label.filter(|label| label.trust(now) == Trust::Anchored) {
+            return Err(StateDateError::Anchored(label.source));
+        }
+        // The later word holds, and a neighbor's clock may be a little ahead of ours.
+        let issued = self.label.map_or(now, |label| now.max(label.issued + TICK));
+        self.hold(Label::unverified(self.id, Evidence::Stated, issued, utc + (issued - now)));
+        Ok(())
     }
 
     /// Takes a reading of the system clock. Returns UTC over local time if this node is the
@@ -125,12 +163,19 @@ impl UtcState {
         // A statement from the future would outrank every later one.
         let latest = now + SAME_TIME;
         if let Some(label) = Label::read(&heard.frame).filter(|label| label.issued <= latest) {
-            match self.label.filter(|held| held.rank(&label, now).is_ge()) {
-                None => self.hold(label),
+            self.consider(label, false, now);
+            match self.label.map(|held| (held, held.restated_over(&label))) {
+                Some((_, Some(restated))) => self.hold(restated),
                 // A neighbor that only lags one renewal behind is about to get it anyway.
-                Some(held) if (held.source, held.basis) == (label.source, label.basis) => {}
-                Some(_) => self.relay.correct(Topic::Label, heard.link),
+                Some((held, _)) if (held.source, held.basis) == (label.source, label.basis) => {}
+                _ => self.relay.correct(Topic::Label, heard.link),
             }
+        }
+        if let Some(refused) = RefusedDate::read(&heard.frame).filter(|it| it.issued <= latest)
+            && self.refused.is_none_or(|held| refused.issued > held.issued)
+        {
+            self.refused = Some(refused);
+            self.relay.announce(Topic::RefusedDate);
         }
         if let Some(conflict) = AnchorConflict::read(&heard.frame).filter(|it| it.issued <= latest)
             && self.conflict.is_none_or(|held| conflict.issued > held.issued)
@@ -158,6 +203,8 @@ impl UtcState {
         let conflict = self.conflict.filter(|conflict| conflict.is_current(time));
         let mut topics = vec![(Topic::Label, label.encode())];
         topics.extend(conflict.map(|conflict| (Topic::AnchorConflict, conflict.encode())));
+        let refused = self.refused(time).filter(|refused| time - refused.issued < LAPSE);
+        topics.extend(refused.map(|refused| (Topic::RefusedDate, refused.encode())));
         self.relay.write((now, link), repeat, frame, reserved, topics);
     }
 
@@ -166,6 +213,7 @@ impl UtcState {
     pub fn stepped(&mut self, by: Span, to_another_timeline: bool) {
         if to_another_timeline {
             self.conflict = self.conflict.map(|conflict| conflict.shifted(by));
+            self.refused = self.refused.map(|refused| refused.shifted(by));
             if let Some(label) = self.label {
                 self.hold(label.shifted(by));
             }
@@ -174,20 +222,27 @@ impl UtcState {
         }
     }
 
-    /// Puts the system clock's date forward as an unverified one: at the start, and when it is set.
-    /// It is never renewed, so a system clock that follows the network's date feeds nothing back.
     fn offer_date(&mut self, reading: &SystemReading, now: NetworkTime) {
-        let lead = self.label.map(|label| reading.utc - label.line().at(now));
-        let first = !std::mem::replace(&mut self.offered, true);
-        let basis = match lead {
-            Some(lead) if lead.abs() > SAME_DATE && reading.was_set => Basis::Set,
-            Some(lead) if lead <= SAME_DATE || !first => return,
-            _ => Basis::Found,
+        let network = self.label.map(|label| (label.line().at(now), label.evidence()));
+        if let Some(offer) = self.offers.take(reading, network) {
+            let own = Label::unverified(self.id, offer.evidence, now, reading.utc);
+            self.consider(own, offer.restored, now);
+        }
+    }
+
+    /// Keeps the better of `label` and the one in hand, and tells of the other if that is news.
+    fn consider(&mut self, label: Label, restored: bool, now: NetworkTime) {
+        let Some(held) = self.label else { return self.hold(label) };
+        let refused = if label.rank(&held, now).is_gt() {
+            self.hold(label);
+            RefusedDate::of(&held, &label, false, now)
+        } else {
+            RefusedDate::of(&label, &held, restored, now)
         };
-        let line = Line { from: now, to: reading.utc, skew: Skew::ZERO };
-        let own = Label::new(self.id, basis, &line);
-        if self.label.is_none_or(|held| own.rank(&held, now).is_gt()) {
-            self.hold(own);
+        let told = self.refused(now).filter(|told| now - told.issued < LAPSE);
+        if refused.is_some_and(|new| told.is_none_or(|told| told.source != new.source)) {
+            self.refused = refused;
+            self.relay.announce(Topic::RefusedDate);
         }
     }
 
@@ -195,7 +250,7 @@ impl UtcState {
         self.anchor = None;
         let own = self.label.filter(|label| label.source == self.id);
         if let Some(label) = own.filter(|label| label.trust(now) == Trust::Anchored) {
-            self.hold(Label::new(self.id, Basis::Resigned, &label.line().moved_to(now)));
+            self.hold(Label::resigned(self.id, &label.line().moved_to(now)));
         }
     }
 

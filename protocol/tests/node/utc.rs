@@ -1,5 +1,7 @@
 //! UTC: anchors, the unverified date, and corrections.
 
+mod dates;
+
 use meshtime_protocol::frame::{FieldKind, Frame};
 use meshtime_protocol::node::{Config, Start};
 use meshtime_protocol::utc::{Label, SystemReading, Trust};
