@@ -12,6 +12,18 @@ pub(super) enum Topic {
     RefusedDate,
 }
 
+impl Topic {
+    /// Puts `value` into a frame if that leaves `reserved` bytes, and says whether it did.
+    pub fn put(self, value: &[u8], frame: &mut FrameWriter<'_>, reserved: usize) -> bool {
+        let kind = match self {
+            Self::Label => FieldKind::UTC_LABEL,
+            Self::AnchorConflict => FieldKind::UTC_ANCHOR_CONFLICT,
+            Self::RefusedDate => FieldKind::UTC_REFUSED_DATE,
+        };
+        frame.room() >= value.len() + reserved && frame.put(kind, value)
+    }
+}
+
 #[derive(Debug)]
 pub(super) struct Relay(Vec<Turns>);
 
@@ -56,12 +68,7 @@ impl Relay {
         let Some((topic, value)) = topics.into_iter().find(|(topic, _)| is_due(*topic)) else {
             return;
         };
-        let kind = match topic {
-            Topic::Label => FieldKind::UTC_LABEL,
-            Topic::AnchorConflict => FieldKind::UTC_ANCHOR_CONFLICT,
-            Topic::RefusedDate => FieldKind::UTC_REFUSED_DATE,
-        };
-        if frame.room() >= value.len() + reserved && frame.put(kind, &value) {
+        if topic.put(&value, frame, reserved) {
             (turns.sent[topic as usize], turns.resting) = (Some(now), true);
         }
     }

@@ -200,12 +200,16 @@ impl UtcState {
         let anchored = label.trust(time) == Trust::Anchored;
         let latest = if anchored { LATEST_ANCHORED_REPEAT } else { LATEST_REPEAT };
         let repeat = ((now - since) / 2).clamp(SOONEST_REPEAT, latest);
-        let conflict = self.conflict.filter(|conflict| conflict.is_current(time));
-        let mut topics = vec![(Topic::Label, label.encode())];
-        topics.extend(conflict.map(|conflict| (Topic::AnchorConflict, conflict.encode())));
-        let refused = self.refused(time).filter(|refused| time - refused.issued < LAPSE);
-        topics.extend(refused.map(|refused| (Topic::RefusedDate, refused.encode())));
-        self.relay.write((now, link), repeat, frame, reserved, topics);
+        self.relay.write((now, link), repeat, frame, reserved, self.statements(time));
+    }
+
+    /// Adds all that fits to a frame for one member, which may hear no other, and leaves
+    /// `reserved` bytes free.
+    #[allow(dead_code)]
+    pub fn write_to_one(&self, header: &Header, frame: &mut FrameWriter<'_>, reserved: usize) {
+        for (topic, value) in self.statements(header.time) {
+            topic.put(&value, frame, reserved);
+        }
     }
 
     /// Notes that the clock jumped forward. On the way to another timeline, UTC stays as it was.
@@ -220,6 +224,18 @@ impl UtcState {
         } else if by > SAME_TIME {
             (self.label, self.conflict) = (None, None);
         }
+    }
+
+    /// What there is to pass on, the most important first.
+    fn statements(&self, now: NetworkTime) -> impl Iterator<Item = (Topic, Vec<u8>)> + use<> {
+        let conflict = self.conflict.filter(|conflict| conflict.is_current(now));
+        let refused = self.refused(now).filter(|refused| now - refused.issued < LAPSE);
+        let statements = [
+            self.label.map(|label| (Topic::Label, label.encode())),
+            conflict.map(|conflict| (Topic::AnchorConflict, conflict.encode())),
+            refused.map(|refused| (Topic::RefusedDate, refused.encode())),
+        ];
+        statements.into_iter().flatten()
     }
 
     fn offer_date(&mut self, reading: &SystemReading, now: NetworkTime) {
