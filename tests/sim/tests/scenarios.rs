@@ -1,15 +1,15 @@
 //! Short seeded runs: the instrument against the papers, and against what can be worked out.
 
 use std::io::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use meshtime_protocol::AlgorithmKind::{self, Asp, Atsp, Chorus, Leader, Tsf};
 use meshtime_protocol::Span;
 use meshtime_sim::Stamps::{self, Hardware, Ideal, Software};
 use meshtime_sim::analysis::Contest;
-use meshtime_sim::model::{Latency, Trace};
-use meshtime_sim::scenario::BUILT_IN;
-use meshtime_sim::{Report, Run, Scenario};
+use meshtime_sim::model::{Delay, Latency, Trace};
+use meshtime_sim::scenario::{BUILT_IN, catalog};
+use meshtime_sim::{Report, Run, Scenario, Site};
 
 /// A built-in scenario's name and its overrides, with spaces between them.
 fn scenario(setting: &str) -> Scenario {
@@ -24,6 +24,17 @@ fn run(setting: &str, algorithm: AlgorithmKind, stamps: Stamps) -> Report {
     report
 }
 
+/// The path of a public trace. Without it, the test says that it was skipped.
+fn sample(name: &str) -> Option<PathBuf> {
+    let folder = std::env::var_os("MESHTIME_SAMPLES");
+    if folder.is_none() {
+        // The harness hides what `eprintln!` prints in a test that passes.
+        let note = format!("skipped: the test of {name}, since MESHTIME_SAMPLES is not set\n");
+        std::io::stderr().write_all(note.as_bytes()).unwrap();
+    }
+    Some(Path::new(&folder?).join("traces").join(name))
+}
+
 fn settled_us(setting: &str, algorithm: AlgorithmKind, stamps: Stamps) -> f64 {
     run(setting, algorithm, stamps).settled_max_error_us.unwrap()
 }
@@ -33,6 +44,7 @@ fn every_built_in_scenario_loads() {
     for (name, _) in BUILT_IN {
         assert!(!scenario(name).about.is_empty(), "{name}");
     }
+    catalog().for_each(|(name, _)| drop(Site::load(name, &[]).unwrap()));
 }
 
 #[test]
@@ -108,15 +120,28 @@ fn nobody_steps_when_the_reference_dies() {
 
 #[test]
 fn the_built_in_latency_is_the_fit_to_the_laptops_trace() {
-    let Some(samples) = std::env::var_os("MESHTIME_SAMPLES") else {
-        // The harness hides what `eprintln!` prints in a test that passes.
-        let note = "skipped: the fit to the laptop's trace, since MESHTIME_SAMPLES is not set";
-        return writeln!(std::io::stderr(), "{note}").unwrap();
-    };
-    let fit =
-        Latency::fit(&Trace::load(&Path::new(&samples).join("traces/linux-153s.csv")).unwrap());
+    let Some(trace) = sample("linux-153s.csv") else { return };
+    let fit = Latency::fit(&Trace::load(&trace).unwrap());
     for share in (0..=50).map(|part| f64::from(part) / 50.0) {
         let gap = fit.quantile(share) - Latency::LAPTOP.quantile(share);
         assert!(gap.abs() <= Span::from_micros(1), "{share}: {gap}");
+    }
+}
+
+#[test]
+fn the_built_in_delays_fit_the_measured_ones() {
+    let Some(file) = sample("access-point-delays.csv") else { return };
+    for (name, column) in [
+        ("pi-a", "pi_one_way_a_us"),
+        ("pi-b", "pi_one_way_b_us"),
+        ("pi4-good", "pi4_good_round_trip_us"),
+        ("pi4-bad", "pi4_bad_round_trip_us"),
+    ] {
+        let delays = [Delay::built_in(name).unwrap(), Delay::load(&file, column).unwrap()];
+        for share in (1..100).map(|percent| f64::from(percent) / 100.0) {
+            let [fit, measured] = delays.each_ref().map(|it| it.quantile(share).as_micros_f64());
+            let allowed = if (0.05..=0.85).contains(&share) { 0.05 } else { 0.25 };
+            assert!((fit / measured - 1.0).abs() < allowed, "{name}, {share}: {fit}, {measured}");
+        }
     }
 }

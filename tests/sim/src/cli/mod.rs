@@ -15,7 +15,7 @@ use clap::{Args, Parser};
 use indicatif::{ProgressBar, ProgressStyle};
 use meshtime_sim::Site;
 use meshtime_sim::model::{Latency, Trace};
-use meshtime_sim::scenario::{BUILT_IN, built_in};
+use meshtime_sim::scenario::{built_in, catalog};
 
 /// Runs meshtime's algorithms on simulated radio networks
 #[derive(Parser)]
@@ -45,7 +45,7 @@ impl Command {
     pub fn execute(self) -> anyhow::Result<ExitCode> {
         match self {
             Self::List => {
-                for (name, _) in BUILT_IN {
+                for (name, _) in catalog() {
                     writeln!(stdout(), "{name:<16}{}", Site::load(name, &[])?.scenario().about)?;
                 }
             }

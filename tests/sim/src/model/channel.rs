@@ -113,6 +113,11 @@ impl<'a> Channel<'a> {
         self.space.delivery(station, sender) > 0.0 && !self.is_deaf(sender, station)
     }
 
+    /// The side of all partitions that a station is on.
+    pub fn side(&self, station: usize) -> u64 {
+        self.stations[station].side
+    }
+
     /// Moves a station across the partition with that number, or back.
     pub fn cross(&mut self, station: usize, partition: usize) {
         self.stations[station].side ^= Generator::seed_from_u64(partition as u64).random::<u64>();

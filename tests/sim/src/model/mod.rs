@@ -2,6 +2,7 @@
 
 mod channel;
 mod counter;
+mod delay;
 mod latency;
 mod oscillator;
 mod space;
@@ -14,11 +15,12 @@ use rand::Rng;
 
 pub(crate) use channel::Channel;
 pub(crate) use counter::Counter;
+pub use delay::Delay;
 pub use latency::Latency;
 pub(crate) use oscillator::Oscillator;
 pub(crate) use space::Space;
 pub use stamps::Stamps;
-pub(crate) use topology::Topology;
+pub use topology::Topology;
 pub use trace::Trace;
 
 /// A span drawn evenly from zero up to `limit`.

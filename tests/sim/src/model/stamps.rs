@@ -31,6 +31,11 @@ impl Stamps {
         if self == Self::Ideal { 0.0 } else { 2.0 }
     }
 
+    /// How late a real host stamps a frame that came by cable.
+    pub(crate) fn wired_latency(rng: &mut impl Rng) -> Span {
+        Span::from_micros(5) + span_up_to(Span::from_micros(30), rng)
+    }
+
     /// The time from a real host's send call until the kernel stamps the frame and queues it.
     pub(crate) fn stack_delay(rng: &mut impl Rng) -> Span {
         Span::from_micros(10) + span_up_to(Span::from_micros(40), rng)

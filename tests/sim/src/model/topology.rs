@@ -15,18 +15,20 @@ const COLUMNS: [&str; 4] = ["a", "b", "delivery_ab", "delivery_ba"];
 
 /// The links among a group's nodes.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Topology {
+pub struct Topology {
     /// For each sender, its hearers in rising order, and the share of its frames that each gets.
     hearers: Vec<Vec<(usize, f64)>>,
     /// The first node that no row names, below the last that one does.
-    pub unnamed: Option<usize>,
+    pub(crate) unnamed: Option<usize>,
 }
 
 impl Topology {
+    /// Reads a CSV file with the columns `a` and `b`, and perhaps `delivery_ab` and `delivery_ba`.
     pub fn load(path: &Path, most_nodes: usize) -> Result<Self, TextError> {
         Self::parse(&file::read(path, MAX_FILE)?, most_nodes).map_err(|error| error.in_file(path))
     }
 
+    /// Reads the bytes of such a file.
     pub fn parse(bytes: &[u8], most_nodes: usize) -> Result<Self, TextError> {
         let text = decode(bytes, MAX_FILE)?;
         let sheet = Sheet::new(&text, &COLUMNS[..2])?;
@@ -35,7 +37,8 @@ impl Topology {
             let wrong = |cause: String, cure: &str| TextError::new(cause, cure).on_line(line);
             let node = |index: usize| {
                 let number = cells[index].filter(|n| n.fract() == 0.0 && *n < most_nodes as f64);
-                let cure = format!("write a whole number from 0 to {}", most_nodes - 1);
+                let cure =
+                    format!("write a whole number from 0 to {}", most_nodes.saturating_sub(1));
                 let cause = || format!("`{}` is not a node's number", COLUMNS[index]);
                 number.map(|number| number as usize).ok_or_else(|| wrong(cause(), &cure))
             };

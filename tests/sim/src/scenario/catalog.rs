@@ -6,7 +6,7 @@ macro_rules! scenarios {
     };
 }
 
-/// The name and the text of each built-in scenario.
+/// The name and the text of each built-in scenario with one radio channel.
 pub const BUILT_IN: &[(&str, &str)] = scenarios![
     "ibss-30",
     "ibss-150",
@@ -29,7 +29,25 @@ pub const BUILT_IN: &[(&str, &str)] = scenarios![
     "city-10000",
 ];
 
+/// Those with access points, meshes, switches or routers, which load only as a `Site`.
+const NETWORKS: &[(&str, &str)] = scenarios![
+    "ap-2",
+    "ap-4",
+    "ap-100",
+    "ap-dozing",
+    "ap-copies",
+    "ap-office",
+    "mesh-line",
+    "routed",
+    "switch-100",
+];
+
+/// The name and the text of every built-in scenario.
+pub fn catalog() -> impl Iterator<Item = (&'static str, &'static str)> {
+    NETWORKS.iter().chain(BUILT_IN).copied()
+}
+
 /// The name and the text of the built-in scenario that is called `name`, in any letter case.
 pub fn built_in(name: &str) -> Option<(&'static str, &'static str)> {
-    BUILT_IN.iter().copied().find(|(known, _)| known.eq_ignore_ascii_case(name))
+    catalog().find(|(known, _)| known.eq_ignore_ascii_case(name))
 }

@@ -39,7 +39,12 @@ impl Flaw {
     }
 }
 
-fn require(holds: bool, key: &str, cause: impl Display, cure: impl Display) -> Result<(), Flaw> {
+pub(super) fn require(
+    holds: bool,
+    key: &str,
+    cause: impl Display,
+    cure: impl Display,
+) -> Result<(), Flaw> {
     if holds {
         Ok(())
     } else {
@@ -48,7 +53,7 @@ fn require(holds: bool, key: &str, cause: impl Display, cure: impl Display) -> R
 }
 
 /// An absent value is within any range.
-fn within<T: PartialOrd + Display>(
+pub(super) fn within<T: PartialOrd + Display>(
     key: &str,
     value: impl Into<Option<T>>,
     range: RangeInclusive<T>,
@@ -67,7 +72,7 @@ fn on_earth(key: &str, point: Point) -> Result<(), Flaw> {
     point.into_iter().try_for_each(|metres| within(key, metres, -FARTHEST_M..=FARTHEST_M))
 }
 
-fn under(table: &str, index: usize) -> impl FnOnce(Flaw) -> Flaw {
+pub(super) fn under(table: &str, index: usize) -> impl FnOnce(Flaw) -> Flaw {
     move |flaw| Flaw { key: format!("{table}.{index}.{}", flaw.key), ..flaw }
 }
 
@@ -80,7 +85,7 @@ impl Site {
         for (index, incident) in self.incidents.iter().enumerate() {
             incident.check(&self.scenario).map_err(under("event", index))?;
         }
-        Ok(())
+        self.check_network()
     }
 }
 
@@ -185,7 +190,7 @@ impl Incident {
             }
         }
         let Some(change) = self.change() else {
-            let cure = "give the event one of `fault`, `heat` and `rate_step`";
+            let cure = "give the event one of `fault`, `heat`, `rate_step` and `roam`";
             return require(false, "fault", "is missing, or is not the event's only change", cure);
         };
         match change {
@@ -193,7 +198,7 @@ impl Incident {
             Change::Fault(Fault::Loss(share) | Fault::LateFrames { share, .. }) => {
                 within("fault", share, SHARE)
             }
-            Change::Fault(_) => Ok(()),
+            Change::Fault(_) | Change::Roam => Ok(()),
             Change::Heat(rates) | Change::RateStep(rates) => {
                 let ramps = matches!(change, Change::Heat(_));
                 let timed = !ramps || self.lasting > Some(Span::ZERO);

@@ -69,7 +69,7 @@ pub enum Fault {
     },
     /// Every frame on the air is recorded, and played to the nodes this much later.
     Replay(Span),
-    /// The nodes hear a stranger's access point.
+    /// The nodes hear a foreign access point.
     AccessPoint {
         /// A forger plays each beacon to each node with that node's own delay, up to this.
         #[serde(default)]

@@ -7,7 +7,10 @@ use meshtime_protocol::algorithm::Timing;
 use meshtime_protocol::slots::Tdma;
 use serde::Deserialize;
 
-use super::{Clocks, Daemon, Group, Incident, Layout, Movement, Point, Radio, SlotTrial};
+use super::network::{AccessPointEntry, DelaysEntry};
+use super::{
+    Attachment, Clocks, Daemon, Group, Incident, Layout, Movement, Point, Radio, SlotTrial,
+};
 
 /// The keys of [`Scenario`](super::Scenario), and those that only a [`Site`](super::Site) holds.
 #[derive(Deserialize)]
@@ -29,6 +32,9 @@ pub(super) struct SiteFile {
     pub slots: SlotTrial,
     #[serde(default)]
     pub clocks: Clocks,
+    #[serde(default)]
+    pub access_point: Vec<AccessPointEntry>,
+    pub delays: Option<DelaysEntry>,
     pub group: Vec<GroupEntry>,
     #[serde(default)]
     pub event: Vec<Incident>,
@@ -62,6 +68,12 @@ pub(super) struct GroupEntry {
     #[serde(default)]
     pub latency_setting: Span,
     pub send_report: Option<bool>,
+    #[serde(default)]
+    pub attach: Attachment,
+    pub subnet: Option<u16>,
+    #[serde(default)]
+    pub peers: Vec<usize>,
+    pub doze_after: Option<Span>,
 }
 
 /// A [`Layout`], or a list of links.
@@ -76,9 +88,17 @@ pub(super) enum LayoutEntry {
 }
 
 impl SiteFile {
+    /// Whether anything stands between its hosts.
+    pub fn has_equipment(&self) -> bool {
+        !self.access_point.is_empty()
+            || self.delays.is_some()
+            || self.group.iter().any(|group| group.attach != Attachment::Radio)
+    }
+
     /// Whether a [`Scenario`](super::Scenario) can hold all of it.
     pub fn is_plain(&self) -> bool {
-        self.group.iter().all(GroupEntry::is_plain)
+        !self.has_equipment()
+            && self.group.iter().all(GroupEntry::is_plain)
             && self.event.iter().all(|event| event.fault.is_some())
     }
 }

@@ -17,6 +17,8 @@ pub(crate) struct Incident {
     pub fault: Option<Fault>,
     heat: Option<RateChange>,
     rate_step: Option<RateChange>,
+    /// The name of an access point.
+    pub roam: Option<String>,
 }
 
 /// What an incident does.
@@ -27,6 +29,8 @@ pub(crate) enum Change {
     Heat(RateChange),
     /// The rate jumps, and jumps back when the incident ends.
     RateStep(RateChange),
+    /// Stations go to another access point, and back when the incident ends.
+    Roam,
 }
 
 /// How far a host's crystals move.
@@ -48,6 +52,7 @@ impl Incident {
             self.fault.map(Change::Fault),
             self.heat.map(Change::Heat),
             self.rate_step.map(Change::RateStep),
+            self.roam.as_ref().map(|_| Change::Roam),
         ];
         let mut named = named.into_iter().flatten();
         named.next().filter(|_| named.next().is_none())
@@ -61,7 +66,16 @@ impl Incident {
 
 impl From<Event> for Incident {
     fn from(Event { at, lasting, every, nodes, fault }: Event) -> Self {
-        Self { at, lasting, every, nodes, fault: Some(fault), heat: None, rate_step: None }
+        Self {
+            at,
+            lasting,
+            every,
+            nodes,
+            fault: Some(fault),
+            heat: None,
+            rate_step: None,
+            roam: None,
+        }
     }
 }
 
@@ -72,6 +86,7 @@ impl Change {
             Self::Fault(fault) => fault.name(),
             Self::Heat(_) => "heat",
             Self::RateStep(_) => "rate_step",
+            Self::Roam => "roam",
         }
     }
 }

@@ -7,7 +7,7 @@ use meshtime_text::{Document, TextError, closest};
 use toml::{Table, Value};
 
 use super::file::SiteFile;
-use super::{BUILT_IN, Scenario, Site, built_in};
+use super::{Scenario, Site, built_in, catalog};
 use crate::file;
 
 /// The longest scenario file: room for 100,000 listed places.
@@ -55,7 +55,7 @@ fn find(name: &str) -> Result<(&str, Vec<u8>), TextError> {
         return Ok((name, text.into()));
     }
     let bytes = file::read(Path::new(name), MAX_FILE).map_err(|error| {
-        let cure = match closest(name, BUILT_IN.iter().map(|(name, _)| *name)) {
+        let cure = match closest(name, catalog().map(|(name, _)| name)) {
             Some(known) => format!("did you mean the built-in `{known}`?"),
             None => "give a TOML file, or a name from `meshtime-sim list`".to_owned(),
         };

@@ -2,11 +2,13 @@
 
 mod catalog;
 mod check;
+mod check_network;
 mod event;
 mod file;
 mod group;
 mod incident;
 mod load;
+mod network;
 mod site;
 mod slots;
 
@@ -15,11 +17,12 @@ use meshtime_protocol::algorithm::Timing;
 use meshtime_protocol::slots::Tdma;
 use serde::Deserialize;
 
-pub use catalog::{BUILT_IN, built_in};
+pub use catalog::{BUILT_IN, built_in, catalog};
 pub use event::{CounterFault, Event, Fault, Target};
 pub use group::{Group, Layout, Movement, Point};
 pub(crate) use incident::{Change, Incident, RateChange};
 pub use load::Override;
+pub(crate) use network::{AccessPoint, Attachment, Equipment};
 pub(crate) use site::Hosts;
 pub use site::Site;
 pub use slots::SlotTrial;

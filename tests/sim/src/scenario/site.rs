@@ -7,12 +7,12 @@ use meshtime_text::{Document, TextError};
 
 use super::check::MAX_NODES;
 use super::file::{GroupEntry, LayoutEntry, SiteFile};
-use super::{Incident, Scenario};
+use super::{Attachment, Equipment, Incident, Scenario};
 use crate::SiteRun;
 use crate::model::{Latency, Topology, Trace};
 
-/// All that a scenario file can describe: a [`Scenario`], with hosts that differ, lists of links
-/// and heat.
+/// All that a scenario file can describe: a [`Scenario`], with hosts that differ, lists of links,
+/// heat, access points, meshes and subnets.
 #[derive(Clone, Debug)]
 pub struct Site {
     pub(crate) scenario: Scenario,
@@ -20,6 +20,8 @@ pub struct Site {
     pub(crate) hosts: Vec<Hosts>,
     /// The scenario's events, and those that are not faults.
     pub(crate) incidents: Vec<Incident>,
+    /// What carries the frames, unless all go straight from radio to radio.
+    pub(crate) equipment: Option<Equipment>,
     warnings: Vec<String>,
 }
 
@@ -37,6 +39,12 @@ pub(crate) struct Hosts {
     pub latency_setting: Span,
     /// Their adapters do not report that a frame has left.
     pub no_send_report: bool,
+    pub attach: Attachment,
+    pub subnet: Option<u16>,
+    /// The nodes that their daemons' `peers` setting names.
+    pub peers: Vec<usize>,
+    /// As stations, they doze when they have been idle for this long.
+    pub doze_after: Option<Span>,
 }
 
 impl Site {
@@ -67,12 +75,31 @@ impl Site {
         groups.flat_map(|(hosts, group)| std::iter::repeat_n(hosts, group.nodes))
     }
 
+    /// The subnet of such hosts, which is their access point's if they have one.
+    pub(crate) fn subnet(&self, hosts: &Hosts) -> u16 {
+        let of_access_point = self.equipment.as_ref().zip(hosts.attach.access_point()).and_then(
+            |(equipment, name)| Some(equipment.access_points[equipment.find(name)?].subnet),
+        );
+        of_access_point.or(hosts.subnet).unwrap_or(0)
+    }
+
     /// Reads the files that `file` names, from `folder`, and checks the whole.
     pub(super) fn build(
         file: SiteFile,
         document: &Document,
         folder: &Path,
     ) -> Result<Self, TextError> {
+        let equipment = file
+            .has_equipment()
+            .then(|| {
+                Equipment::load(
+                    file.access_point,
+                    file.delays.unwrap_or_default(),
+                    document,
+                    folder,
+                )
+            })
+            .transpose()?;
         let (mut groups, mut hosts, mut warnings) = (Vec::new(), Vec::new(), Vec::new());
         for (index, entry) in file.group.into_iter().enumerate() {
             let kind = Hosts::load(&entry, folder, &mut warnings)?;
@@ -96,7 +123,7 @@ impl Site {
             groups,
             events: file.event.iter().filter_map(Incident::as_event).collect(),
         };
-        let site = Self { scenario, hosts, incidents: file.event, warnings };
+        let site = Self { scenario, hosts, incidents: file.event, equipment, warnings };
         site.check().map_err(|flaw| document.error_at(&flaw.key, flaw.cause, flaw.cure))?;
         Ok(site)
     }
@@ -107,6 +134,7 @@ impl From<Scenario> for Site {
         Self {
             hosts: vec![Hosts::default(); scenario.groups.len()],
             incidents: scenario.events.iter().cloned().map(Incident::from).collect(),
+            equipment: None,
             warnings: Vec::new(),
             scenario,
         }
@@ -141,6 +169,10 @@ impl Hosts {
             latency_spread: entry.latency_spread,
             latency_setting: entry.latency_setting,
             no_send_report: entry.send_report == Some(false),
+            attach: entry.attach.clone(),
+            subnet: entry.subnet,
+            peers: entry.peers.clone(),
+            doze_after: entry.doze_after,
         })
     }
 }
@@ -148,8 +180,9 @@ impl Hosts {
 /// A group's size, or else the cause and the cure.
 fn count_nodes(entry: &GroupEntry, links: Option<&Topology>) -> Result<usize, (String, String)> {
     let missing = |key| Err((format!("`{key}` is missing"), "add it to this group".to_owned()));
+    let needs_places = matches!(entry.attach, Attachment::Radio | Attachment::Mesh);
     match (entry.nodes, links) {
-        _ if entry.layout.is_none() => missing("layout"),
+        _ if needs_places && entry.layout.is_none() => missing("layout"),
         (None, None) => missing("nodes"),
         (Some(nodes), Some(links)) if nodes < links.nodes() => Err((
             format!("`nodes` is {nodes}, but the links name node {}", links.nodes() - 1),

@@ -12,9 +12,10 @@ use meshtime_protocol::{NetworkTime, Span};
 use super::World;
 use super::host::{Activity, Delivery, LINK, Outgoing};
 use super::queue::Due;
+use super::sockets::address_of;
 use crate::TrueTime;
 use crate::model::{Stamps, happens};
-use crate::scenario::WhenBusy;
+use crate::scenario::{Attachment, WhenBusy};
 
 /// The most frames that wait in a host, in either direction. Later ones are lost.
 const QUEUE_LENGTH: usize = 256;
@@ -22,6 +23,9 @@ const QUEUE_LENGTH: usize = 256;
 impl World<'_> {
     /// Takes a node's wish to send.
     pub(super) fn request(&mut self, number: usize) {
+        if self.network.is_some() {
+            return self.send_datagram(number);
+        }
         if self.run.stamps == Stamps::Ideal {
             let common = self.run.scenario.radio.common_window && self.contends_for_beacons();
             let at = if common { self.slot_in_common_window(number) } else { self.now };
@@ -88,7 +92,8 @@ impl World<'_> {
                 || happens(1.0 - self.channel.space.delivery(sender, number), &mut self.rng);
             if !lost {
                 received += 1;
-                let frame = |arrival| Delivery::Frame(Rc::clone(&payload), arrival);
+                let frame =
+                    |arrival| Delivery::Frame(Rc::clone(&payload), arrival, address_of(sender));
                 self.receive(number, start + flight, air_time, frame);
             }
         }
@@ -139,7 +144,7 @@ impl World<'_> {
         }
     }
 
-    fn enqueue(&mut self, number: usize, from: TrueTime, delivery: Delivery) {
+    pub(super) fn enqueue(&mut self, number: usize, from: TrueTime, delivery: Delivery) {
         let host = &mut self.hosts[number];
         if from <= self.now && host.inbox.is_empty() && host.activity == Activity::Running {
             host.hand_over(self.now, delivery);
@@ -153,12 +158,12 @@ impl World<'_> {
     /// How late a host notices a frame that ends at `end`. No frame overtakes another.
     fn latency(&mut self, number: usize, end: TrueTime) -> Span {
         let host = &self.hosts[number];
-        let usual = match self.run.stamps {
-            Stamps::Ideal => Span::ZERO,
-            Stamps::Hardware | Stamps::Software => {
-                host.floor
-                    + host.kind.trace.as_ref().unwrap_or(self.run.latency).draw(&mut self.rng)
+        let usual = match &host.kind.trace {
+            _ if self.run.stamps == Stamps::Ideal => Span::ZERO,
+            None if host.kind.attach == Attachment::Wire => {
+                host.floor + Stamps::wired_latency(&mut self.rng)
             }
+            own => host.floor + own.as_ref().unwrap_or(self.run.latency).draw(&mut self.rng),
         };
         let behind = host.inbox.back().map_or(Span::ZERO, |&(from, _)| from - end);
         (usual + host.trouble.hold_up(&mut self.rng)).max(behind)

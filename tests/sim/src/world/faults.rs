@@ -9,16 +9,14 @@ use meshtime_protocol::{NetworkTime, Skew, Span, TimelineId};
 use rand::Rng;
 use rand::seq::IndexedRandom;
 
-use super::World;
 use super::host::{Activity, Delivery, Health};
 use super::queue::Due;
+use super::sockets::FOREIGN;
+use super::{BEACON_INTERVAL, World};
 use crate::TrueTime;
 use crate::measure::Outline;
 use crate::model::{Stamps, span_up_to};
 use crate::scenario::{Change, CounterFault, Fault, Target};
-
-/// The usual time between an access point's beacons: 100 time units.
-const BEACON_INTERVAL: Span = Span::from_micros(102_400);
 
 /// One strike of an event.
 pub(super) struct Episode {
@@ -71,6 +69,9 @@ impl World<'_> {
             Change::RateStep(by) => {
                 episode.hosts.iter().for_each(|&host| self.shift_rates(host, by, 1.0));
             }
+            Change::Roam => {
+                episode.hosts.iter().for_each(|&host| self.roam(host, event.roam.as_deref()))
+            }
             Change::Fault(Fault::Replay(_)) => self.recorders.push(number),
             Change::Fault(Fault::AccessPoint { forged_delay }) => {
                 for host in episode.hosts.clone() {
@@ -96,6 +97,7 @@ impl World<'_> {
             match change {
                 Change::Fault(fault) => self.heal(host, fault, number, self.now - begins),
                 Change::RateStep(by) => self.shift_rates(host, by, -1.0),
+                Change::Roam => self.roam(host, None),
                 Change::Heat(_) => {}
             }
         }
@@ -118,7 +120,7 @@ impl World<'_> {
         match episode.script.pop_front() {
             Some((_, Line::Recording(payload))) => {
                 for host in episode.hosts.clone() {
-                    let frame = |arrival| Delivery::Frame(Rc::clone(&payload), arrival);
+                    let frame = |arrival| Delivery::Frame(Rc::clone(&payload), arrival, FOREIGN);
                     self.receive(host, self.now, Span::ZERO, frame);
                 }
             }
@@ -136,6 +138,9 @@ impl World<'_> {
     }
 
     fn afflict(&mut self, number: usize, fault: Fault, episode: usize) {
+        if matches!(fault, Fault::PowerOff | Fault::Suspend) {
+            self.set_powered(number, false);
+        }
         let (now, host) = (self.now, &mut self.hosts[number]);
         match fault {
             Fault::Partition => self.channel.cross(number, episode),

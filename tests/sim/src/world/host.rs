@@ -5,6 +5,7 @@ use std::rc::Rc;
 
 use meshtime_protocol::clock::ClockModel;
 use meshtime_protocol::link::{Arrival, ForeignBeacon, SendStamp, SendToken};
+use meshtime_protocol::path::Address;
 use meshtime_protocol::random::Generator;
 use meshtime_protocol::time::scale::Local;
 use meshtime_protocol::{LinkId, LocalTime, NetworkTime, Node, NodeId, RadioTime, Skew, Span};
@@ -12,11 +13,14 @@ use rand::Rng;
 
 use crate::measure::Reading;
 use crate::model::{Counter, Oscillator, Stamps, either_way, happens, span_up_to};
-use crate::scenario::Hosts;
+use crate::scenario::{Attachment, Hosts};
 use crate::{Run, TrueTime};
 
-/// Every host has one link.
+/// Every host sends on one link.
 pub(super) const LINK: LinkId = LinkId(0);
+
+/// A station may listen on a second one.
+const MONITOR: LinkId = LinkId(1);
 
 const MICROSECOND: Span = Span::from_micros(1);
 
@@ -93,7 +97,7 @@ pub(super) struct Outgoing {
 
 /// What the kernel hands to the daemon.
 pub(super) enum Delivery {
-    Frame(Rc<[u8]>, Arrival),
+    Frame(Rc<[u8]>, Arrival, Address),
     Beacon { transmitter: [u8; 6], timer: NetworkTime, arrival: Arrival },
     SendStamp(SendToken, SendStamp),
 }
@@ -146,6 +150,11 @@ impl<'a> Host<'a> {
         self.activity == Activity::Running && self.trouble.clock == Health::Sound
     }
 
+    /// Whether a monitor beside its station stamps the access point's beacons.
+    pub fn has_monitor(&self) -> bool {
+        matches!(self.kind.attach, Attachment::Station(_)) && self.counter.is_some()
+    }
+
     /// The node, if its daemon can act.
     pub fn running(&mut self) -> Option<&mut Node> {
         self.node.as_deref_mut().filter(|_| self.activity == Activity::Running)
@@ -174,14 +183,22 @@ impl<'a> Host<'a> {
     }
 
     pub fn hand_over(&mut self, now: TrueTime, delivery: Delivery) {
-        let now = self.local(now);
+        let (now, direct) = (self.local(now), self.kind.attach == Attachment::Radio);
+        let overhears_on = if direct { Some(LINK) } else { self.has_monitor().then_some(MONITOR) };
         let Some(node) = self.running() else { return };
         match delivery {
-            Delivery::Frame(payload, arrival) => node.receive(now, LINK, &payload, arrival),
+            Delivery::Frame(payload, arrival, _) if direct => {
+                node.receive(now, LINK, &payload, arrival)
+            }
+            Delivery::Frame(payload, arrival, from) => {
+                node.receive_from(now, LINK, &payload, Arrival::at(arrival.local), from);
+            }
             Delivery::Beacon { transmitter, timer, arrival } => {
                 let beacon =
                     ForeignBeacon { transmitter, timer, timer_delay: Span::ZERO, ibss: None };
-                node.overhear(now, LINK, arrival, Some(beacon));
+                if let Some(link) = overhears_on {
+                    node.overhear(now, link, arrival, Some(beacon));
+                }
             }
             Delivery::SendStamp(token, stamp) => node.sent(now, token, stamp),
         }

@@ -5,8 +5,10 @@ mod faults;
 mod heat;
 mod host;
 mod islands;
+mod network;
 mod queue;
 mod slots;
+mod sockets;
 
 use std::collections::BTreeSet;
 
@@ -19,13 +21,17 @@ use meshtime_protocol::{Action, NetworkTime, Node, NodeId, Skew, Span};
 use rand::{Rng, SeedableRng};
 
 use self::faults::Episode;
-use self::host::{Activity, Health, Host};
+use self::host::{Activity, Health, Host, LINK};
+use self::network::Network;
 use self::queue::{Due, Queue};
 use crate::measure::{Meter, SiteOutcome, Snapshot};
 use crate::model::{Channel, Space, Stamps, span_up_to};
 use crate::{Run, Site, SiteRun, TrueTime};
 
 const NETWORK: &str = "simulation";
+
+/// The usual time between an access point's beacons: 100 time units.
+const BEACON_INTERVAL: Span = Span::from_micros(102_400);
 
 /// Nodes move in steps this far apart: a metre at 10 m/s, or 3 ns of flight.
 const MOVE_INTERVAL: Span = Span::from_millis(100);
@@ -43,6 +49,8 @@ pub(crate) struct World<'a> {
     tdma: Vec<Option<Tdma>>,
     keyring: Keyring,
     channel: Channel<'a>,
+    /// If there is one, it carries all frames, and the channel only says who is in range.
+    network: Option<Network<'a>>,
     /// The beacon interval that was last contended for, and when its common window opened.
     window: Option<(NetworkTime, TrueTime)>,
     /// Room for the receivers of one frame.
@@ -90,8 +98,10 @@ impl<'a> World<'a> {
         }
         let keyed = Keyring::keyed(NETWORK, &Key::new(rng.random()), &[]);
         let channel = Channel::new(&scenario.radio, space, hosts.len(), rng.random());
+        let network = Network::new(site, &mut queue, Generator::from_rng(&mut latency_rng));
         Self {
             site,
+            network,
             run,
             now: TrueTime::ZERO,
             queue,
@@ -120,6 +130,7 @@ impl<'a> World<'a> {
                 Due::Strike(event) => self.strike(event as usize),
                 Due::Boot(host) => self.boot(host as usize),
                 Due::Delivery(host) => self.deliver(host as usize),
+                Due::Network(step) => self.advance_network(step),
                 Due::Wake(host) => self.wake(host as usize, at),
                 Due::Access(host) => self.access(host as usize),
                 Due::GiveUp(host) => self.give_up(host as usize),
@@ -140,15 +151,18 @@ impl<'a> World<'a> {
 
     /// Starts a daemon on a host.
     fn start(&mut self, number: usize, start: Start) {
+        self.set_powered(number, true);
         let (scenario, host) = (self.run.scenario, &mut self.hosts[number]);
         let ideal = self.run.stamps == Stamps::Ideal;
         let link = LinkProfile {
             max_payload: scenario.radio.max_payload,
-            exact_send: ideal,
+            exact_send: ideal && self.network.is_none(),
             latency: if ideal { Span::ZERO } else { host.kind.latency_setting },
             ..LinkProfile::default()
         };
-        let defaults = Config::new(host.id, self.keyring.clone(), self.run.algorithm, vec![link]);
+        let monitor = host.has_monitor().then_some(LinkProfile { listen_only: true, ..link });
+        let links = [link].into_iter().chain(monitor).collect();
+        let defaults = Config::new(host.id, self.keyring.clone(), self.run.algorithm, links);
         let config = Config {
             timing: scenario.timing,
             tdma: self.tdma[number],
@@ -161,7 +175,8 @@ impl<'a> World<'a> {
         if start.resumed.is_none() {
             host.served = None;
         }
-        host.node = Some(Box::new(Node::new(host.local(self.now), config, start)));
+        let node = host.node.insert(Box::new(Node::new(host.local(self.now), config, start)));
+        node.set_link_options(LINK, sockets::link_options(host.kind));
         host.activity = Activity::Running;
         host.inbox.clear();
         self.act(number);
@@ -243,7 +258,8 @@ impl<'a> World<'a> {
             let hosts = self.hosts.iter().enumerate();
             Vec::from_iter(hosts.filter_map(|(n, host)| host.reading(n, self.now, health)))
         });
-        let islands = || islands::find(&self.hosts, &self.channel, &self.run.scenario.radio);
+        let (network, radio) = (self.network.as_ref(), &self.run.scenario.radio);
+        let islands = || islands::find(&self.hosts, &self.channel, network, radio);
         let sample = self.meter.sample(self.now, &mut readings, &ahead, &self.channel, islands);
         observer(&Snapshot { sample, readings: &readings });
         self.queue.push(self.now + self.run.scenario.sample_interval, Due::Sample);

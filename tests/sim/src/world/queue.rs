@@ -17,6 +17,8 @@ pub(super) enum Due {
     Strike(u32),
     /// This host is first switched on.
     Boot(u32),
+    /// The network takes the step with this number.
+    Network(u32),
     /// The kernel hands this host's daemon what has waited longest.
     Delivery(u32),
     /// This host's timer fires.
