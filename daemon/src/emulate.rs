@@ -31,7 +31,7 @@ impl Settings {
         Line { skew: Skew::from_ppm(self.skew_ppm), ..Line::IDENTITY }
     }
 
-    /// The counter of one radio. What the settings leave open follows from the node's name, so
+    /// The counter of one radio. What the settings leave open follows from the node's id, so
     /// that no two radios are alike: a skew within ±40 ppm, and an offset of up to 18 hours.
     pub fn counter(&self, node: NodeId, link: LinkId) -> Counter {
         let [a, b, c, d] = node.0.rotate_left(5 * link.0 as u32).to_le_bytes();

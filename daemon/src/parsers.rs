@@ -3,8 +3,8 @@
 use meshtime_protocol::control::{Command, Refusal};
 use meshtime_protocol::key::Keyring;
 use meshtime_protocol::node::Config;
-use meshtime_protocol::text::{Document, TextError};
 use meshtime_protocol::{NodeId, Skew};
+use meshtime_text::{Document, TextError};
 
 use crate::settings::{Settings, Setup};
 use crate::{control, saved};

@@ -92,9 +92,9 @@ mod tests {
 
     #[test]
     fn anyone_may_ask_but_only_root_and_the_daemons_user_may_reload() {
-        for stranger in [Some(Uid::from_raw(geteuid().as_raw() + 1)), None] {
-            assert_eq!(ask(Command::Status, stranger), Ok(Command::Status));
-            assert_eq!(ask(Command::Reload, stranger), Err(RefusalKind::Forbidden));
+        for other in [Some(Uid::from_raw(geteuid().as_raw() + 1)), None] {
+            assert_eq!(ask(Command::Status, other), Ok(Command::Status));
+            assert_eq!(ask(Command::Reload, other), Err(RefusalKind::Forbidden));
         }
         for user in [Uid::from_raw(0), geteuid()] {
             assert_eq!(ask(Command::Reload, Some(user)), Ok(Command::Reload));

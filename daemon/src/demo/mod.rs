@@ -1,6 +1,6 @@
 //! `meshtimed demo`: real daemons on loopback, and their true error as it falls.
 
-mod troupe;
+mod nodes;
 
 use std::collections::VecDeque;
 use std::io::{self, Write};
@@ -11,7 +11,7 @@ use meshtime_protocol::{AlgorithmKind, Span};
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::cli::Demo;
-use troupe::{Sample, Troupe};
+use nodes::{DemoNodes, Sample};
 
 /// Lines come fast while the error falls, and then once a second.
 const FIRST_PAUSE: Duration = Duration::from_millis(20);
@@ -23,9 +23,9 @@ const JUDGED: usize = 5;
 pub async fn run(options: Demo) -> anyhow::Result<()> {
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut terminate = signal(SignalKind::terminate())?;
-    let mut troupe = Troupe::start(options)?;
+    let mut daemons = DemoNodes::start(options)?;
     let out = &mut io::stdout();
-    introduce(out, options, &troupe)?;
+    introduce(out, options, &daemons)?;
 
     let (began, length) = (Instant::now(), Duration::from_secs(options.seconds.into()));
     let (mut pause, mut last) = (FIRST_PAUSE, VecDeque::new());
@@ -36,7 +36,7 @@ pub async fn run(options: Demo) -> anyhow::Result<()> {
             _ = terminate.recv() => break,
             () = tokio::time::sleep(pause.min(length.saturating_sub(began.elapsed()))) => {}
         }
-        if let Some(sample) = troupe.sample()? {
+        if let Some(sample) = daemons.sample()? {
             show(out, began.elapsed(), &sample, options.nodes)?;
             pause = pause.mul_f64(1.6).min(LONGEST_PAUSE);
             last.truncate(JUDGED - 1);
@@ -48,7 +48,7 @@ pub async fn run(options: Demo) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn introduce(out: &mut impl Write, options: Demo, troupe: &Troupe) -> io::Result<()> {
+fn introduce(out: &mut impl Write, options: Demo, daemons: &DemoNodes) -> io::Result<()> {
     let Demo { nodes, algorithm, seconds } = options;
     writeln!(
         out,
@@ -56,7 +56,7 @@ fn introduce(out: &mut impl Write, options: Demo, troupe: &Troupe) -> io::Result
     )?;
     writeln!(out, "seconds apart, on emulated oscillators from -100 to +100 ppm.\n")?;
     writeln!(out, "Ask one, from another terminal:")?;
-    let question = format!("--runtime-dir {} status", troupe.runtime_dir(0).display());
+    let question = format!("--runtime-dir {} status", daemons.runtime_dir(0).display());
     match std::env::current_exe().map(|own| own.with_file_name("meshtimectl")) {
         Ok(tool) if tool.exists() => writeln!(out, "  {} {question}\n", tool.display())?,
         _ => writeln!(out, "  cargo run --release -p meshtimectl -- {question}\n")?,

@@ -1,4 +1,4 @@
-//! What a node keeps across a reboot: its name, and the rate that it has learned.
+//! What a node keeps across a reboot: its id, and the rate that it has learned.
 //!
 //! The time itself is not here. Within one boot it lives on in the clock page, and after a reboot
 //! nobody knows how long the power was off. No trouble with this file stops the daemon.
@@ -46,15 +46,15 @@ pub struct Saved {
 
 impl Saved {
     /// Reads what is in the folder at `path`. A node that finds nothing of its own there takes its
-    /// name from the hardware and its two folders, so that the name lasts on a read-only disk
-    /// too. Only where nothing tells the machine from others does it take the name `random`.
+    /// id from the hardware and its two folders, so that the id lasts on a read-only disk
+    /// too. Only where nothing tells the machine from others does it take the id `random`.
     pub fn open(path: &Path, runtime_dir: &Path, hardware: Hardware, random: NodeId) -> Self {
         let claim = claim(path);
         let written = match &claim {
             Err(ClaimError::Taken) => None,
             _ => read_own(path, &hardware),
         };
-        let derived = derive_name(&hardware, [path, runtime_dir]);
+        let derived = derive_id(&hardware, [path, runtime_dir]);
         let record = match &written {
             Some(record) if !hardware.is_known() => record.clone(),
             Some(record) => Record { hardware, ..record.clone() },
@@ -179,13 +179,13 @@ fn read_own(folder: &Path, hardware: &Hardware) -> Option<Record> {
     };
     let record = Record::read(folder).inspect_err(set_aside).ok()??;
     if record.hardware.differs_from(hardware) {
-        info!("{} comes from another machine, so this node takes a new name", path.display());
+        info!("{} comes from another machine, so this node takes a new id", path.display());
         return None;
     }
     Some(record)
 }
 
-fn derive_name(hardware: &Hardware, folders: [&Path; 2]) -> Option<NodeId> {
+fn derive_id(hardware: &Hardware, folders: [&Path; 2]) -> Option<NodeId> {
     let mut digest = Sha256::new();
     match &hardware.serial {
         Some(serial) => digest.update(serial),
@@ -196,8 +196,8 @@ fn derive_name(hardware: &Hardware, folders: [&Path; 2]) -> Option<NodeId> {
         let full = std::path::absolute(folder).unwrap_or_else(|_| folder.to_owned());
         digest.update(full.as_os_str().as_encoded_bytes());
     }
-    let name = NodeId(u32::from_be_bytes(*digest.finalize().first_chunk()?));
-    hardware.is_known().then_some(name)
+    let id = NodeId(u32::from_be_bytes(*digest.finalize().first_chunk()?));
+    hardware.is_known().then_some(id)
 }
 
 #[cfg(test)]
@@ -216,20 +216,20 @@ mod tests {
     }
 
     #[test]
-    fn a_cloned_card_gets_another_name_and_forgets_the_rate() {
+    fn a_cloned_card_gets_another_id_and_forgets_the_rate() {
         let card = tempfile::tempdir().unwrap();
         let mut first = open(card.path(), "pi 1");
         learn(&mut first, 32.0);
-        let name = first.node();
+        let id = first.node();
         drop(first);
 
         let again = open(card.path(), "pi 1");
-        assert_eq!((again.node(), again.slope(CHORUS)), (name, Skew::from_ppm(32.0)));
+        assert_eq!((again.node(), again.slope(CHORUS)), (id, Skew::from_ppm(32.0)));
         assert_eq!(again.slope(AlgorithmKind::Tsf), Skew::ZERO);
         drop(again);
 
         let clone = open(card.path(), "pi 2");
-        assert!(clone.node() != name && clone.slope(CHORUS) == Skew::ZERO);
+        assert!(clone.node() != id && clone.slope(CHORUS) == Skew::ZERO);
     }
 
     #[test]
@@ -244,17 +244,17 @@ mod tests {
     }
 
     #[test]
-    fn the_name_lasts_where_nothing_can_be_saved() {
-        let names = [(); 2].map(|()| open(Path::new("/dev/null/state"), "pi 1").node());
-        assert!(names[0] == names[1] && names[0] != NodeId(1));
+    fn the_id_lasts_where_nothing_can_be_saved() {
+        let ids = [(); 2].map(|()| open(Path::new("/dev/null/state"), "pi 1").node());
+        assert!(ids[0] == ids[1] && ids[0] != NodeId(1));
     }
 
     #[test]
-    fn the_name_follows_from_where_the_folders_are_and_not_from_how_they_are_written() {
+    fn the_id_follows_from_where_the_folders_are_and_not_from_how_they_are_written() {
         let hardware = Hardware { serial: Some("pi 1".to_owned()), addresses: Vec::new() };
-        let name = |base: &Path| derive_name(&hardware, [&base.join("state"), &base.join("run")]);
-        assert_eq!(name(Path::new("")), name(&std::env::current_dir().unwrap()));
-        assert_ne!(name(Path::new("")), name(Path::new("/elsewhere")));
+        let id = |base: &Path| derive_id(&hardware, [&base.join("state"), &base.join("run")]);
+        assert_eq!(id(Path::new("")), name(&std::env::current_dir().unwrap()));
+        assert_ne!(id(Path::new("")), id(Path::new("/elsewhere")));
     }
 
     #[test]

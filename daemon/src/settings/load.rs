@@ -5,9 +5,9 @@ use std::io::{self, Read};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
-use meshtime_protocol::key::Keyring;
-use meshtime_protocol::text::{self, Document, MAX_KEY_FILE, TextError};
+use meshtime_protocol::key::{Key, Keyring};
 use meshtime_radio::LinkSettings;
+use meshtime_text::{Document, MAX_KEY_FILE, TextError, parse_key_file};
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::unistd::geteuid;
 
@@ -42,7 +42,8 @@ impl Setup {
         let keyring = match &settings.key_file {
             Some(path) => {
                 let bytes = read_key_file(path).map_err(locate)?;
-                let (key, others) = text::parse_key_file(&bytes).map_err(|e| e.in_file(path))?;
+                let (key, others) =
+                    parse_key_file(&bytes, Key::new).map_err(|e| e.in_file(path))?;
                 Keyring::keyed(&settings.network, &key, &others)
             }
             None => Keyring::open(&settings.network),

@@ -5,7 +5,7 @@
 
 use std::collections::BTreeSet;
 
-use meshtime_protocol::text::{Document, TextError};
+use meshtime_text::{Document, TextError};
 
 use super::Settings;
 use crate::Cli;

@@ -9,7 +9,7 @@ use meshtime_protocol::{State, page};
 use meshtime_rig::{output, programs};
 
 #[test]
-fn the_name_and_the_learned_rate_survive_a_reboot() -> Result<()> {
+fn the_id_and_the_learned_rate_survive_a_reboot() -> Result<()> {
     let network = Network::keyed()?;
     let [founder, follower] = network.agreed()?;
     let learned =
@@ -80,7 +80,7 @@ fn a_full_or_read_only_disk_gives_a_warning() -> Result<()> {
 }
 
 #[test]
-fn daemons_that_share_a_state_folder_have_different_names() -> Result<()> {
+fn daemons_that_share_a_state_folder_have_different_ids() -> Result<()> {
     let network = Network::open()?;
     let first = network.node("first").start()?;
     wait_until("the state", || Ok(first.node.folder().join("state/state.json").exists()))?;

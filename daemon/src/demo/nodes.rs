@@ -1,4 +1,4 @@
-//! The demo's daemons. They and their files go when the [`Troupe`] does.
+//! The demo's daemons. They and their files go when the [`DemoNodes`] do.
 
 use std::fs::{self, File};
 use std::io::Write;
@@ -13,13 +13,12 @@ use meshtime_client::{Clock, Stamp, State};
 use meshtime_protocol::Span;
 use meshtime_protocol::key::{KEY_LEN, Key};
 use meshtime_protocol::page::Host;
-use meshtime_protocol::text::format_key_file;
 use tempfile::TempDir;
 
 use crate::cli::Demo;
 use crate::page::RawClock;
 
-pub struct Troupe {
+pub struct DemoNodes {
     daemons: Vec<Child>,
     folder: TempDir,
 }
@@ -31,26 +30,26 @@ pub struct Sample {
     pub synchronized: usize,
 }
 
-impl Troupe {
+impl DemoNodes {
     pub fn start(options: Demo) -> anyhow::Result<Self> {
         let folder = TempDir::with_prefix("meshtime-demo-").map_err(|error| {
             anyhow!(
                 "cannot make a folder: {error}\nhint: let TMPDIR name one that you may write to"
             )
         })?;
-        let mut troupe = Self { daemons: Vec::new(), folder };
-        troupe.write_key()?;
+        let mut nodes = Self { daemons: Vec::new(), folder };
+        nodes.write_key()?;
         let port = UdpSocket::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?.port();
         for index in 0..options.nodes {
-            let path = troupe.folder.path().join(format!("{index}.toml"));
+            let path = nodes.folder.path().join(format!("{index}.toml"));
             fs::write(&path, settings(options, index, port))?;
             let mut command = Command::new(std::env::current_exe()?);
             command.args(["--exit-with-parent", "--log-level", "error", "--config"]).arg(path);
             // Ctrl-C is for the demo, which then ends the daemons.
             command.stdin(Stdio::null()).process_group(0);
-            troupe.daemons.push(command.spawn().context("cannot start a daemon")?);
+            nodes.daemons.push(command.spawn().context("cannot start a daemon")?);
         }
-        Ok(troupe)
+        Ok(nodes)
     }
 
     pub fn runtime_dir(&self, index: usize) -> PathBuf {
@@ -81,11 +80,11 @@ impl Troupe {
         getrandom::fill(&mut bytes).map_err(|error| anyhow!("cannot make a key: {error}"))?;
         let path = self.folder.path().join("key");
         let mut file = File::options().write(true).create_new(true).mode(0o600).open(path)?;
-        Ok(file.write_all(format_key_file(&Key::new(bytes)).as_bytes())?)
+        Ok(writeln!(file, "{}", Key::new(bytes).to_hex())?)
     }
 }
 
-impl Drop for Troupe {
+impl Drop for DemoNodes {
     fn drop(&mut self) {
         for daemon in &mut self.daemons {
             // One that has ended already needs nothing more.
