@@ -6,9 +6,11 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use meshtime_protocol::control::{
-    Command, FullNeighbor, FullStatus, FullTime, MAX_REPLY, NeighborStatus, RefusalKind, Reply,
-    Request, SOCKET_NAME, Status, TimeReading,
+    Command, DateStatement, DateStatus, FullNeighbor, FullStatus, FullTime, LaterCommand,
+    MAX_REPLY, NeighborStatus, RefusalKind, Reply, Request, SOCKET_NAME, Status, TimeReading,
+    VERSION,
 };
+use serde::Serialize;
 use serde::de::DeserializeOwned;
 use socket2::{Domain, SockAddr, Socket, Type};
 
@@ -69,9 +71,29 @@ impl Daemon {
         self.ask(Command::Time)
     }
 
+    #[allow(dead_code)]
+    pub fn date(&self) -> Result<DateStatus> {
+        self.ask_later(LaterCommand::Date)
+    }
+
+    #[allow(dead_code)]
+    pub fn set_date(&self, statement: DateStatement) -> Result<DateStatus> {
+        self.ask_later(LaterCommand::SetDate(statement))
+    }
+
     /// Fails with [`NoDaemon`], with the daemon's refusal, or because the reply makes no sense.
     pub fn ask<T: DeserializeOwned>(&self, command: Command) -> Result<T> {
-        let request = serde_json::to_string(&Request::from(command))? + "\n";
+        self.request(&Request::from(command))
+    }
+
+    fn ask_later<T: DeserializeOwned>(&self, command: LaterCommand) -> Result<T> {
+        let mut request = serde_json::to_value(command)?;
+        request["version"] = VERSION.into();
+        self.request(&request)
+    }
+
+    fn request<T: DeserializeOwned>(&self, request: &impl Serialize) -> Result<T> {
+        let request = serde_json::to_string(request)? + "\n";
         let line = self.exchange(&request).map_err(|error| self.silent(&error))?;
         let reply: Reply<T> = serde_json::from_slice(&line).with_context(|| {
             let socket = self.socket.display();

@@ -1,10 +1,12 @@
 //! The command line.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::{Args, CommandFactory, Parser, Subcommand, value_parser};
 use meshtime_protocol::AlgorithmKind;
 use tracing::level_filters::LevelFilter;
+
+const DEFAULT_FILE: &str = "/etc/meshtime/meshtime.toml";
 
 /// Gives every node of an ad hoc radio network the same clock, with no server and no GPS.
 #[derive(Debug, Parser)]
@@ -71,6 +73,10 @@ pub struct Flags {
     #[arg(long, value_name = "NAME")]
     pub network: Option<String>,
 
+    /// What people call this node [default: the host's name]
+    #[arg(long, value_name = "NAME")]
+    pub name: Option<String>,
+
     /// How to keep time, the same on every node [default: chorus]
     #[arg(long, value_name = "NAME")]
     pub algorithm: Option<AlgorithmKind>,
@@ -82,6 +88,35 @@ pub struct Flags {
     /// The folder of what outlasts a reboot [default: /var/lib/meshtime]
     #[arg(long, value_name = "DIR")]
     pub state_dir: Option<PathBuf>,
+}
+
+impl Flags {
+    /// The settings file, if one is read.
+    pub fn settings_file(&self) -> Option<&Path> {
+        self.config.as_deref().or(self.interface.is_empty().then_some(Path::new(DEFAULT_FILE)))
+    }
+
+    /// A message that names settings, for the user of these flags. It names the flag instead
+    /// wherever changing the file would be of no use: the flag was given, or no file is read.
+    pub fn reword(&self, message: &str) -> String {
+        let access = self.open || self.key_file.is_some();
+        let flags = [
+            ("`network`", "--network", self.network.is_some()),
+            ("`name`", "--name", self.name.is_some()),
+            ("`algorithm`", "--algorithm", self.algorithm.is_some()),
+            ("`key_file`", "--key-file", access),
+            ("`open = true`", "--open", access),
+            ("`interface`", "--interface", !self.interface.is_empty()),
+            ("`channel`", "--channel", !self.interface.is_empty()),
+            ("`listen_only`", "--listen-only", self.listen_only),
+            ("`runtime_dir`", "--runtime-dir", self.runtime_dir.is_some()),
+            ("`state_dir`", "--state-dir", self.state_dir.is_some()),
+        ];
+        let in_use =
+            flags.into_iter().filter(|(.., given)| *given || self.settings_file().is_none());
+        in_use
+            .fold(message.to_owned(), |message, (setting, flag, _)| message.replace(setting, flag))
+    }
 }
 
 #[derive(Debug, Subcommand)]

@@ -30,7 +30,8 @@ impl Folder {
         create_for_all_to_read(path)?;
         // Whoever can open the file can hold the lock, so other users must not.
         let mut options = File::options();
-        options.write(true).create(true).mode(0o600).custom_flags(OFlag::O_NOFOLLOW.bits());
+        let flags = OFlag::O_NOFOLLOW | OFlag::O_NONBLOCK;
+        options.write(true).create(true).mode(0o600).custom_flags(flags.bits());
         match Flock::lock(options.open(path.join(lock_name))?, FlockArg::LockExclusiveNonblock) {
             Ok(lock) => Ok(Self { path: path.to_owned(), lock_name, lock }),
             Err((_, Errno::EWOULDBLOCK)) => Err(ClaimError::Taken),

@@ -21,10 +21,12 @@ mod supervisor;
 mod utc;
 #[allow(unsafe_code)]
 mod watch;
+mod worker;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
 
+use anyhow::anyhow;
 use nix::sys::prctl;
 use nix::sys::signal::Signal;
 
@@ -45,12 +47,11 @@ enum Failure {
 /// Does what the command line asks, and tells the user of any failure.
 pub fn run(cli: Cli) -> ExitCode {
     let (code, error) = match try_run(cli) {
-        Ok(()) => return ExitCode::SUCCESS,
-        Err(Failure::Run(error)) => (1, error),
-        Err(Failure::Setup(error)) => (2, error),
+        Ok(()) => (0, None),
+        Err(Failure::Run(error)) => (1, Some(error)),
+        Err(Failure::Setup(error)) => (2, Some(error)),
     };
-    // With standard error closed, the code says it alone.
-    let _ = writeln!(io::stderr(), "meshtimed: {error:#}");
+    logging::finish(error.map(|error| format!("{error:#}")));
     ExitCode::from(code)
 }
 
@@ -66,9 +67,10 @@ fn try_run(cli: Cli) -> Result<(), Failure> {
     if cli.exit_with_parent {
         prctl::set_pdeathsig(Signal::SIGTERM).map_err(|error| Failure::Run(error.into()))?;
     }
-    logging::start(cli.log_level);
+    logging::start(cli.log_level, &cli.flags).map_err(|error| Failure::Run(error.into()))?;
     block_on(async {
-        let engine = Engine::start(cli.flags, setup).map_err(Failure::Setup)?;
+        let engine = Engine::start(cli.flags.clone(), setup)
+            .map_err(|error| Failure::Setup(anyhow!(cli.flags.reword(&format!("{error:#}")))))?;
         engine.run().await.map_err(Failure::Run)
     })
 }

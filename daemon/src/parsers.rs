@@ -6,6 +6,7 @@ use meshtime_protocol::node::Config;
 use meshtime_protocol::{NodeId, Skew};
 use meshtime_text::{Document, TextError};
 
+use crate::control::AnyCommand;
 use crate::settings::{Settings, Setup};
 use crate::{control, saved};
 
@@ -23,7 +24,13 @@ pub fn state(bytes: &[u8]) -> Option<Skew> {
     Some(Skew::from_ppm(saved::Record::parse(bytes).ok()?.rate?.slope_ppm))
 }
 
-/// The command in an unknown user's request.
+/// The command in an unknown user's request. One that is newer than [`Command`] is `Unknown`.
 pub fn request(line: &[u8]) -> Result<Command, Refusal> {
-    control::admit(line, None)
+    control::admit(line, None).map(|command| match command {
+        AnyCommand::Status => Command::Status,
+        AnyCommand::Neighbors => Command::Neighbors,
+        AnyCommand::Time => Command::Time,
+        AnyCommand::Reload => Command::Reload,
+        AnyCommand::Date | AnyCommand::SetDate(_) => Command::Unknown,
+    })
 }

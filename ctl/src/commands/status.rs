@@ -101,10 +101,14 @@ fn system_clock(offset: Span) -> String {
 }
 
 fn cell(cell: &CellStatus) -> String {
-    let kind = if cell.kind == "ibss" { "IBSS".to_owned() } else { cell.kind.replace('_', " ") };
+    let kind = match cell.kind.as_str() {
+        "ap" => "access point",
+        "ibss" => "IBSS",
+        other => other,
+    };
     let name = cell.name.as_ref().map(|name| format!(" \"{name}\"")).unwrap_or_default();
     let parts = [
-        Some(kind + &name),
+        Some(format!("{kind}{name}")),
         cell.bssid.clone(),
         cell.channel.map(|channel| format!("channel {channel}")),
     ];

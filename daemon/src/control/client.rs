@@ -3,7 +3,9 @@
 use std::os::fd::AsRawFd;
 use std::time::Duration;
 
-use meshtime_protocol::control::{Command, MAX_REQUEST, Refusal, RefusalKind, Request, VERSION};
+use meshtime_protocol::control::{
+    Command, LaterCommand, MAX_REQUEST, Refusal, RefusalKind, Request, VERSION,
+};
 use nix::sys::socket::{MsgFlags, send};
 use nix::unistd::{Uid, geteuid};
 
@@ -12,7 +14,7 @@ use tokio::net::UnixStream;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::timeout;
 
-use super::{Call, line_of};
+use super::{AnyCommand, Call, line_of};
 
 /// How long a client may take to send its request, and again to take the reply.
 const PATIENCE: Duration = Duration::from_secs(1);
@@ -60,20 +62,34 @@ async fn read_line(stream: &mut UnixStream) -> Result<Vec<u8>, Refusal> {
 }
 
 /// The command in a request, if this daemon knows it and `user` may give it.
-pub fn admit(line: &[u8], user: Option<Uid>) -> Result<Command, Refusal> {
-    let Request { version, command } = serde_json::from_slice(line)
-        .map_err(|error| bad_request(&format!("the request is malformed: {error}")))?;
-    if version != VERSION || command == Command::Unknown {
-        let message = "this daemon does not know the request's command or version\n\
-                       hint: restart meshtimed, if it has been upgraded since it started";
-        return Err(Refusal::new(RefusalKind::Unsupported, message));
-    }
+pub fn admit(line: &[u8], user: Option<Uid>) -> Result<AnyCommand, Refusal> {
+    let malformed = |error| bad_request(&format!("the request is malformed: {error}"));
+    let command = match serde_json::from_slice(line).map_err(malformed)? {
+        Request { version: VERSION, command: Command::Unknown } => {
+            match serde_json::from_slice(line).map_err(malformed)? {
+                LaterCommand::Date => AnyCommand::Date,
+                LaterCommand::SetDate(statement) => AnyCommand::SetDate(statement),
+                _ => return Err(unsupported()),
+            }
+        }
+        Request { version: VERSION, command: Command::Status } => AnyCommand::Status,
+        Request { version: VERSION, command: Command::Neighbors } => AnyCommand::Neighbors,
+        Request { version: VERSION, command: Command::Time } => AnyCommand::Time,
+        Request { version: VERSION, command: Command::Reload } => AnyCommand::Reload,
+        _ => return Err(unsupported()),
+    };
     let trusted = user.is_some_and(|user| user.is_root() || user == geteuid());
-    if command == Command::Reload && !trusted {
+    if matches!(command, AnyCommand::Reload | AnyCommand::SetDate(_)) && !trusted {
         let message = "only root and the daemon's own user may change anything\nhint: use sudo";
         return Err(Refusal::new(RefusalKind::Forbidden, message));
     }
     Ok(command)
+}
+
+fn unsupported() -> Refusal {
+    let message = "this daemon does not know the request's command or version\n\
+                   hint: restart meshtimed, if it has been upgraded since it started";
+    Refusal::new(RefusalKind::Unsupported, message)
 }
 
 fn bad_request(cause: &str) -> Refusal {
@@ -85,19 +101,26 @@ fn bad_request(cause: &str) -> Refusal {
 mod tests {
     use super::*;
 
-    fn ask(command: Command, user: Option<Uid>) -> Result<Command, RefusalKind> {
-        let line = serde_json::to_vec(&Request::from(command)).unwrap();
-        admit(&line, user).map_err(|refusal| refusal.kind)
+    fn ask(fields: &str, user: Option<Uid>) -> Result<(), RefusalKind> {
+        let line = format!(r#"{{"version":1,"command":{fields}}}"#);
+        admit(line.as_bytes(), user).map(drop).map_err(|refusal| refusal.kind)
     }
 
     #[test]
-    fn anyone_may_ask_but_only_root_and_the_daemons_user_may_reload() {
+    fn anyone_may_ask_but_only_root_and_the_daemons_user_may_change_anything() {
+        let changes = [r#""reload""#, r#""set_date","utc_ns":5,"monotonic_raw_ns":7"#];
         for other in [Some(Uid::from_raw(geteuid().as_raw() + 1)), None] {
-            assert_eq!(ask(Command::Status, other), Ok(Command::Status));
-            assert_eq!(ask(Command::Reload, other), Err(RefusalKind::Forbidden));
+            assert_eq!([r#""status""#, r#""date""#].map(|it| ask(it, other)), [Ok(()); 2]);
+            assert_eq!(changes.map(|it| ask(it, other)), [Err(RefusalKind::Forbidden); 2]);
         }
         for user in [Uid::from_raw(0), geteuid()] {
-            assert_eq!(ask(Command::Reload, Some(user)), Ok(Command::Reload));
+            assert_eq!(changes.map(|it| ask(it, Some(user))), [Ok(()); 2]);
         }
+    }
+
+    #[test]
+    fn a_date_that_is_left_out_is_not_an_unknown_command() {
+        assert_eq!(ask(r#""set_date""#, Some(geteuid())), Err(RefusalKind::BadRequest));
+        assert_eq!(ask(r#""dance""#, Some(geteuid())), Err(RefusalKind::Unsupported));
     }
 }

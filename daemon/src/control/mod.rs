@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::anyhow;
-use meshtime_protocol::control::{Command, Refusal, Reply, SOCKET_NAME};
+use meshtime_protocol::control::{DateStatement, Refusal, Reply, SOCKET_NAME};
 use serde::Serialize;
 use tokio::net::UnixListener;
 use tokio::sync::{mpsc, oneshot};
@@ -41,10 +41,21 @@ pub struct Control {
     calls: mpsc::Receiver<Call>,
 }
 
+/// Every command that this release knows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum AnyCommand {
+    Status,
+    Neighbors,
+    Time,
+    Reload,
+    Date,
+    SetDate(DateStatement),
+}
+
 /// A command that waits for its answer.
 #[derive(Debug)]
 pub struct Call {
-    pub command: Command,
+    pub command: AnyCommand,
     reply: oneshot::Sender<Vec<u8>>,
 }
 

@@ -1,29 +1,34 @@
 //! The event loop: link → stamped frame → node → clock → readers.
 //!
-//! One thread does it all, and it waits for no peer and no client. An event is a timer, a link's
-//! frames, a command or a signal. After each, the node's actions are carried out and the page is
-//! written.
+//! An event is a timer, a link's frames, a command or a signal. After each, the node's actions are
+//! carried out and the page is written. The loop waits for nothing else: what can wait, such as
+//! the log, the disk or a driver, is left to [other threads](crate::worker).
 
+mod chores;
+mod diagnosis;
 mod isolation;
+mod link_report;
 mod links;
+mod loopback;
+mod narration;
+mod relink;
 mod reload;
 mod report;
 mod start;
 mod suspension;
 
-use anyhow::bail;
-use meshtime_protocol::control::{Command, Refusal, RefusalKind};
 use meshtime_protocol::page::Host;
-use meshtime_protocol::{Action, LinkId, LocalTime, Node, Span, State};
+use meshtime_protocol::{Action, LinkId, LocalTime, Node, NodeId, Span, State};
 use meshtime_radio::{Backlog, Event};
 use tokio::signal::unix::Signal;
-use tracing::{debug, info, warn};
+use tracing::{info, warn};
 
 use crate::alarm::Alarm;
 use crate::cli::Flags;
-use crate::control::{Call, Control};
+use crate::control::{AnyCommand, Call, Control};
 use crate::emulate::Oscillator;
-use crate::folder::{ClaimError, Folder};
+use crate::folder::Folder;
+use crate::logging::named;
 use crate::page::{Publisher, RawClock};
 use crate::saved::Saved;
 use crate::settings::Setup;
@@ -31,14 +36,9 @@ use crate::supervisor::Supervisor;
 use crate::utc::SystemClock;
 use isolation::Hearing;
 use links::Links;
+use narration::Narration;
+use reload::{Progress, Reloads};
 use suspension::SuspensionWatch;
-
-/// Chores follow an event, no oftener than this. The node wakes at least once a second, so they
-/// need no timer of their own.
-const CHORE_INTERVAL: Span = Span::from_millis(500);
-
-/// A step that is refused again and again is logged this often.
-const REFUSAL_LOG_INTERVAL: Span = Span::from_secs(600);
 
 /// A running daemon.
 pub struct Engine {
@@ -56,10 +56,12 @@ pub struct Engine {
     signals: Signals,
     suspension: SuspensionWatch,
     hearing: Hearing,
+    narration: Narration,
     flags: Flags,
     setup: Setup,
-    /// Why the last reload was refused.
-    reload_trouble: Option<String>,
+    reloads: Reloads,
+    /// The id that the node gave up to a clone, and when.
+    former_id: Option<(NodeId, LocalTime)>,
     /// How far behind the clock is known to be. `max_step` does not count this much.
     arrears: Span,
     started: LocalTime,
@@ -80,6 +82,7 @@ enum Wakeup {
     Link(LinkId),
     Call(Call),
     Hangup,
+    Reload(Progress),
 }
 
 impl Engine {
@@ -101,13 +104,15 @@ impl Engine {
                 Wakeup::Alarm => {}
                 Wakeup::Link(link) => self.drain(link).await?,
                 Wakeup::Call(call) => self.answer(call)?,
-                Wakeup::Hangup => drop(self.reload()?),
+                Wakeup::Hangup => self.reload(Vec::new())?,
+                Wakeup::Reload(progress) => self.carry_reload_on(progress)?,
             }
             self.do_chores()?;
         }
         info!("stopping");
         self.supervisor.stopping();
         self.saved.tick(RawClock.now(), &self.node);
+        self.reloads.wind_up().await;
         Ok(())
     }
 
@@ -124,6 +129,7 @@ impl Engine {
             _ = self.signals.interrupt.recv() => None,
             rung = self.alarm.rung() => Some(rung.map(|()| Wakeup::Alarm)?),
             _ = self.signals.hangup.recv() => Some(Wakeup::Hangup),
+            progress = self.reloads.progress() => Some(Wakeup::Reload(progress?)),
             Some(call) = self.control.next_call() => Some(Wakeup::Call(call)),
             link = self.links.next_ready() => Some(Wakeup::Link(link?)),
         })
@@ -132,10 +138,13 @@ impl Engine {
     /// Gives the node a batch of what a link has heard and sent.
     async fn drain(&mut self, link: LinkId) -> anyhow::Result<()> {
         let (node, oscillator) = (&mut self.node, self.oscillator);
-        let backlog = self.links.drain(link, &oscillator, |event| {
+        let backlog = self.links.drain(link, &oscillator, |event, source| {
             let now = oscillator.at(RawClock.now());
             match event {
-                Event::Frame { payload, arrival } => node.receive(now, link, payload, arrival),
+                Event::Frame { payload, arrival } => match source {
+                    Some(source) => node.receive_from(now, link, payload, arrival, source),
+                    None => node.receive(now, link, payload, arrival),
+                },
                 Event::Overheard { arrival, beacon } => node.overhear(now, link, arrival, beacon),
                 Event::Dropped(cause) => node.count_drop(link, cause),
                 Event::Sent { token, stamp } => node.sent(now, token, stamp),
@@ -151,15 +160,18 @@ impl Engine {
 
     fn answer(&mut self, call: Call) -> anyhow::Result<()> {
         match call.command {
-            Command::Status => call.answer(Ok(self.status())),
-            Command::Neighbors => call.answer(Ok(self.neighbors())),
-            Command::Time => call.answer(Ok(self.time())),
-            Command::Reload => call.answer(self.reload()?.map(|()| self.status())),
-            Command::Unknown => {
-                call.answer(Err::<(), _>(Refusal::new(
-                    RefusalKind::Unsupported,
-                    "no such command",
-                )));
+            AnyCommand::Status => call.answer(Ok(self.status())),
+            AnyCommand::Neighbors => call.answer(Ok(self.neighbors())),
+            AnyCommand::Time => call.answer(Ok(self.time())),
+            AnyCommand::Reload => self.reload(vec![call])?,
+            AnyCommand::Date => {
+                call.answer(Ok(self.system_clock.date(&self.node, &self.oscillator)))
+            }
+            AnyCommand::SetDate(statement) => {
+                let outcome =
+                    self.system_clock.state_date(statement, &mut self.node, &self.oscillator);
+                self.act()?;
+                call.answer(outcome);
             }
         }
         Ok(())
@@ -188,17 +200,31 @@ impl Engine {
             }
         }
         self.page.publish(&self.node, &self.oscillator);
+        while let Some(decision) = self.node.take_decision() {
+            let (reference, term, epoch) = (decision.reference, decision.term, decision.epoch);
+            let reference = named(&self.node, reference);
+            info!("the reference is {reference}, term {term}, epoch {epoch}: {decision}");
+        }
         Ok(())
     }
 
     fn enter(&mut self, state: State) {
         self.supervisor.show(state);
-        match self.isolation() {
-            Some(isolation) => info!("{state}: {}", isolation.cause()),
-            None => info!("{state} on timeline {}", self.node.timeline()),
+        self.narration = Narration::default();
+        match state {
+            State::Alone | State::Holdover => self.tell_cause(),
+            _ => info!("{state} on timeline {}", self.node.timeline()),
         }
         if state == State::Synchronized {
             self.excuse(Span::ZERO);
+        }
+    }
+
+    /// Logs why the node agrees with nobody, unless the log's last word on that still stands.
+    fn tell_cause(&mut self) {
+        let now = self.now();
+        if let Some(diagnosis) = self.diagnosis().filter(|it| self.narration.is_news(now, it)) {
+            info!("{}: {}\nhint: {}", self.node.state(), diagnosis.cause, diagnosis.cure);
         }
     }
 
@@ -206,44 +232,5 @@ impl Engine {
     fn excuse(&mut self, arrears: Span) {
         self.arrears = arrears;
         self.node.set_max_step(self.setup.settings.max_step.map(|limit| limit + arrears));
-    }
-
-    fn do_chores(&mut self) -> anyhow::Result<()> {
-        let raw = RawClock.now();
-        self.supervisor.alive(raw);
-        if raw < self.next_chores {
-            return Ok(());
-        }
-        self.next_chores = raw + CHORE_INTERVAL;
-        self.saved.tick(raw, &self.node);
-        self.hearing.note(self.now(), &self.node);
-        if let Some(step) = self.node.refused_step().filter(|step| step.at >= self.next_refusal_log)
-        {
-            self.next_refusal_log = step.at + REFUSAL_LOG_INTERVAL;
-            warn!("refused to step by {} onto timeline {}: see `max_step`", step.by, step.timeline);
-        }
-        self.keep_runtime_dir()
-    }
-
-    /// Puts back what has been removed from the runtime folder; the page sees to itself. It fails
-    /// only if another daemon has moved in, since two would take turns to replace the page.
-    fn keep_runtime_dir(&mut self) -> anyhow::Result<()> {
-        match self.runtime_dir.keep() {
-            Ok(()) if self.control.is_in_place() => {}
-            Ok(()) => match Control::open(&self.runtime_dir) {
-                Ok(control) => {
-                    warn!("the control socket was removed, and has been made again");
-                    self.control = control;
-                }
-                Err(error) => debug!("{error}"),
-            },
-            Err(ClaimError::Taken) => bail!(
-                "the runtime folder {} was emptied, and another meshtimed has taken it\n\
-                 hint: give each daemon a `runtime_dir` of its own",
-                self.runtime_dir.path().display()
-            ),
-            Err(error) => debug!("cannot claim the runtime folder again: {error}"),
-        }
-        Ok(())
     }
 }

@@ -1,42 +1,64 @@
 //! The answers to the control socket's questions.
 
 use meshtime_protocol::control::{
-    Isolation, LinkStatus, NeighborStatus, RefusedStep, SlotStatus, StampSource, Status,
-    TimeReading,
+    Diagnosis, FullNeighbor, FullStatus, FullTime, Isolation, NeighborStatus, RefusedStep,
+    SlotStatus, Status, TimeReading, WitnessStatus,
 };
-use meshtime_protocol::link::DropCause;
-use meshtime_protocol::node::Port;
+use meshtime_protocol::node::NeighborReport;
 use meshtime_protocol::page::Host;
-use meshtime_protocol::{Span, State};
-use meshtime_radio::LinkKind;
+use meshtime_protocol::{LocalTime, NodeId, Span, State};
 
 use super::Engine;
+use super::diagnosis::Clues;
+use super::isolation::unicast_fails;
 use super::links::Open;
+use crate::logging;
 use crate::page::RawClock;
 
+/// How long `status` tells of a change of id.
+const NEW_ID_NOTICE: Span = Span::from_secs(600);
+
 impl Engine {
-    pub(super) fn time(&self) -> TimeReading {
+    pub(super) fn time(&self) -> FullTime {
         let raw = RawClock.now();
         let now = self.oscillator.at(raw);
-        let network = self.node.time(now);
-        TimeReading {
+        let (network, state) = (self.node.time(now), self.node.state());
+        // A bound is a promise to other nodes, and a lone one has measured itself against none.
+        let bound = self.node.error_bound().filter(|_| state != State::Alone);
+        let mut time = FullTime::from(TimeReading {
             network_ns: network,
             monotonic_raw_ns: raw,
-            error_bound_ns: self.node.error_bound().map(|bound| bound.at(now).as_nanos()),
+            error_bound_ns: bound.map(|bound| bound.at(now).as_nanos()),
             utc_ns: self.node.date().zip(network).map(|(date, time)| date.line.at(time)),
-            state: self.node.state(),
+            state,
             timeline: self.node.timeline(),
-        }
+        });
+        time.epoch = self.node.epoch();
+        time
     }
 
-    pub(super) fn status(&self) -> Status {
-        let (node, settings, time) = (&self.node, &self.setup.settings, self.time());
-        let raw = time.monotonic_raw_ns;
+    pub(super) fn status(&self) -> FullStatus {
+        let (time, neighbors) = (self.time(), self.neighbors());
+        let now = self.oscillator.at(time.monotonic_raw_ns);
+        let mut status = FullStatus::from(self.base_status(&time, &neighbors));
+        status.links = self.link_statuses(&neighbors);
+        status.base.links = status.links.iter().map(|link| link.base.clone()).collect();
+        status.name = self.name_of(status.node);
+        status.epoch = time.epoch;
+        status.reference_name = status.reference.and_then(|node| self.name_of(node));
+        status.utc_ns = time.utc_ns;
+        status.utc_source_name = status.utc.source.and_then(|node| self.name_of(node));
+        status.diagnosis = self.diagnosis();
+        let witnessed = self.node.witnessed().into_iter();
+        status.witnessed =
+            witnessed.map(|it| WitnessStatus::of(&it, self.node.name_of(it.node), now)).collect();
+        status.log_lines_dropped = Some(logging::dropped());
+        status
+    }
+
+    fn base_status(&self, time: &TimeReading, neighbors: &[FullNeighbor]) -> Status {
+        let (node, settings, raw) = (&self.node, &self.setup.settings, time.monotonic_raw_ns);
         let reference = node.reference().filter(|_| time.state != State::Listening);
-        let mut neighbors = self.neighbors();
-        neighbors.dedup_by_key(|neighbor| neighbor.node);
-        let troubles = [self.page.trouble(), self.saved.trouble(), self.reload_trouble.as_deref()];
-        let troubles = troubles.into_iter().flatten().chain(self.system_clock.troubles());
         Status {
             node: node.id(),
             network: settings.network.clone(),
@@ -59,22 +81,21 @@ impl Engine {
             error_bound_ns: time.error_bound_ns,
             reference: reference.map(|(node, _)| node),
             hops: reference.map(|(_, hops)| hops),
-            neighbors: neighbors.len(),
-            links: self.links.iter().zip(node.ports()).map(link_status).collect(),
+            neighbors: neighbors.chunk_by(|a, b| a.node == b.node).count(),
+            links: Vec::new(),
             tdma: SlotStatus::of(node, self.oscillator.at(raw)),
             emulate: settings.emulate.map(|emulate| emulate.report()),
             utc: self.system_clock.status(&settings.utc, node, &self.oscillator),
-            warnings: troubles.map(str::to_owned).collect(),
+            warnings: self.warnings(raw),
             uptime_ms: millis(raw - self.started),
             release: env!("CARGO_PKG_VERSION").to_owned(),
         }
     }
 
     /// In order of node and link. Of a neighbor that has restarted, only the latest run shows.
-    pub(super) fn neighbors(&self) -> Vec<NeighborStatus> {
+    pub(super) fn neighbors(&self) -> Vec<FullNeighbor> {
         let now = self.now();
-        let mut list: Vec<_> =
-            self.node.neighbors().map(|it| NeighborStatus::of(&it, now)).collect();
+        let mut list: Vec<_> = self.node.neighbors().map(|it| self.neighbor(&it, now)).collect();
         list.sort_unstable_by_key(|neighbor| {
             (neighbor.node, neighbor.link, neighbor.last_heard_ms)
         });
@@ -82,36 +103,57 @@ impl Engine {
         list
     }
 
-    pub(super) fn isolation(&self) -> Option<Isolation> {
+    /// Why the node agrees with nobody, if it does not.
+    pub(super) fn diagnosis(&self) -> Option<Diagnosis> {
+        let (heard, links) = (self.isolation()?, &self.setup.settings.links);
+        let mut clues = Clues {
+            only_witnesses: links.iter().all(|link| link.witness),
+            unicast_fails: unicast_fails(self.now(), &self.node, links),
+            ..Clues::default()
+        };
+        self.working_links().for_each(|open| clues.add(open));
+        let mut diagnosis = clues.explain(heard);
+        diagnosis.cure = self.flags.reword(&diagnosis.cure);
+        Some(diagnosis)
+    }
+
+    fn isolation(&self) -> Option<Isolation> {
         if !matches!(self.node.state(), State::Alone | State::Holdover) {
             None
-        } else if self.links.iter().any(|open| open.link.status().up) {
-            Some(self.hearing.explain(self.now(), &self.node))
+        } else if self.working_links().next().is_some() {
+            Some(self.hearing.explain(self.now(), &self.node, &self.setup.settings.links))
         } else {
             Some(Isolation::LinksDown)
         }
     }
-}
 
-fn link_status((open, port): (&Open, &Port)) -> LinkStatus {
-    let link = &open.link;
-    let (settings, status, fault) = (link.settings(), link.status(), port.radio.fault());
-    let address = settings.address.map(|address| address.to_string());
-    let place: Vec<_> = settings.interface.iter().cloned().chain(address).collect();
-    let dropped =
-        DropCause::ALL.map(|cause| (cause.name().to_owned(), port.counters.dropped(cause)));
-    LinkStatus {
-        kind: settings.kind.name().to_owned(),
-        name: place.join(" "),
-        up: status.up,
-        problem: status.problem.as_ref().map(ToString::to_string),
-        listen_only: settings.listen_only,
-        rx_timestamps: fault.map_or(StampSource::Hardware, |_| StampSource::Software),
-        rx_fallback: fault.filter(|_| settings.kind == LinkKind::Wifi),
-        sent: open.handed.saturating_sub(status.send_failures),
-        send_errors: status.send_failures,
-        received: port.counters.received,
-        dropped: dropped.into_iter().chain([("stale".to_owned(), status.stale)]).collect(),
+    /// The links over which time can pass now.
+    fn working_links(&self) -> impl Iterator<Item = &Open> {
+        self.links.iter().filter(|open| !open.link.config().witness && open.link.status().up)
+    }
+
+    fn neighbor(&self, report: &NeighborReport<'_>, now: LocalTime) -> FullNeighbor {
+        let path = self.node.path_to(report.neighbor.header.sender);
+        let mut neighbor = FullNeighbor::from(NeighborStatus::of(report, now));
+        neighbor.name = self.name_of(neighbor.node);
+        neighbor.path = path.kind;
+        neighbor.address = path.address.map(|address| address.to_string());
+        neighbor.round_trip_ns = path.round_trip.map(Span::as_nanos);
+        neighbor.answers = path.answers;
+        neighbor
+    }
+
+    fn warnings(&self, raw: LocalTime) -> Vec<String> {
+        let troubles = [self.page.trouble(), self.saved.trouble()].into_iter().flatten();
+        let troubles = troubles.chain(self.system_clock.troubles()).map(|it| self.flags.reword(it));
+        let new_id = self.former_id.filter(|&(_, at)| raw - at < NEW_ID_NOTICE).map(|(id, _)| {
+            format!("this node took a new id, as another had {id} too: one is a clone of the other")
+        });
+        troubles.chain(self.reloads.trouble().map(str::to_owned)).chain(new_id).collect()
+    }
+
+    fn name_of(&self, node: NodeId) -> Option<String> {
+        self.node.name_of(node).map(str::to_owned)
     }
 }
 

@@ -9,11 +9,12 @@ use meshtime_protocol::{LocalTime, NetworkTime, Node, NodeId, Skew, Span};
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::{info, warn};
 
-use super::{Engine, Hearing, Links, Signals, SuspensionWatch};
+use super::{Engine, Hearing, Links, Narration, Reloads, Signals, SuspensionWatch};
 use crate::alarm::Alarm;
 use crate::cli::Flags;
 use crate::control::Control;
 use crate::folder::{ClaimError, Folder};
+use crate::logging::named;
 use crate::page::{Publisher, RawClock};
 use crate::saved::{Hardware, Saved};
 use crate::settings::Setup;
@@ -34,16 +35,23 @@ impl Engine {
         let random = NodeId(random()? as u32);
         let saved = Saved::open(&settings.state_dir, &settings.runtime_dir, hardware, random);
         let mut links = Links::default();
-        links.change_to(settings, saved.node())?;
+        let relinked = links.release_for(settings).carry_out()?;
+        relinked.failure.map_or(Ok(()), Err)?;
+        links.settle(relinked.links, settings, saved.node())?;
         let page = Publisher::open(runtime_dir.path())?;
         let control = Control::open(&runtime_dir)?;
 
         let release = env!("CARGO_PKG_VERSION");
-        info!("meshtimed {release}, node {}: {settings}", saved.node());
+        info!(
+            "meshtimed {release}, node {} ({}): {settings}",
+            saved.node(),
+            setup.name().escape_debug()
+        );
         if let Some(emulate) = settings.emulate {
             warn!("the oscillator is emulated, at {}", Skew::from_ppm(emulate.skew_ppm));
         }
-        let (node, arrears) = successor(&setup, &page, &saved, Span::ZERO)?;
+        let (mut node, arrears) = successor(&setup, &page, &saved, Span::ZERO)?;
+        links.introduce(&mut node);
         let mut engine = Self {
             node,
             wake_at: LocalTime::MAX,
@@ -54,13 +62,15 @@ impl Engine {
             system_clock: SystemClock::default(),
             control,
             saved,
-            supervisor: Supervisor::new(),
+            supervisor: Supervisor::new().context("cannot start a thread")?,
             signals,
             suspension: SuspensionWatch::new(),
             hearing: Hearing::default(),
+            narration: Narration::default(),
             flags,
             setup,
-            reload_trouble: None,
+            reloads: Reloads::default(),
+            former_id: None,
             arrears,
             started: RawClock.now(),
             next_chores: LocalTime::ZERO,
@@ -79,10 +89,24 @@ impl Engine {
         self.renew_node(slept)
     }
 
+    /// Copies of one disk image have one id, unless their hardware tells them apart. Both may
+    /// notice at once, so the new id owes nothing to what they have in common.
+    pub(super) fn take_new_id(&mut self) -> anyhow::Result<()> {
+        let (old, new) = (self.node.id(), NodeId(random()? as u32));
+        warn!(
+            "another node has the id of {}, as a clone of its disk would; this one takes the new id {new}",
+            named(&self.node, old)
+        );
+        self.saved.change_id(new);
+        self.former_id = Some((old, RawClock.now()));
+        self.renew_node(Span::ZERO)
+    }
+
     /// Replaces the node as a restart would, after the host has `slept` for so long.
     pub(super) fn renew_node(&mut self, slept: Span) -> anyhow::Result<()> {
         let (node, arrears) = successor(&self.setup, &self.page, &self.saved, slept)?;
         (self.node, self.hearing) = (node, Hearing::default());
+        self.links.introduce(&mut self.node);
         self.excuse(arrears.max(self.arrears + slept));
         self.act()
     }
@@ -113,6 +137,7 @@ fn successor(
     }
     let doubt = start.resumed.and_then(|resumed| resumed.error_bound).unwrap_or(missed);
     let mut node = Node::new(oscillator.at(raw), setup.node_config(saved.node()), start);
+    node.set_name(setup.name());
     if let Some(date) = inheritance.and_then(|left| left.date) {
         node.resume_date(&date);
     }

@@ -5,9 +5,12 @@
 
 mod hardware;
 mod record;
+#[cfg(test)]
+mod tests;
 
 use std::path::{Path, PathBuf};
 use std::thread::{self, JoinHandle};
+use std::time::Duration;
 use std::{fs, io};
 
 use meshtime_protocol::{AlgorithmKind, LocalTime, Node, NodeId, Skew, Span, State};
@@ -18,6 +21,7 @@ pub use hardware::Hardware;
 pub use record::Record;
 
 use crate::folder::{ClaimError, Folder};
+use crate::worker::holds_within;
 use record::{FILE_NAME, Rate, ReadError};
 
 /// The pause between writes starts short, so that a brief run learns something too, and grows to
@@ -28,19 +32,26 @@ const LONGEST_PAUSE: Span = Span::from_secs(3600);
 /// A smaller change of rate is not worth a write.
 const NOTABLE_PPM: f64 = 0.1;
 
+/// How long the daemon's end waits for each write.
+const PATIENCE: Duration = Duration::from_secs(5);
+
+/// The folder, if it could be claimed, and what was written to it.
+type Written = Result<(Folder, io::Result<Record>), ClaimError>;
+
 /// Dropping it saves what has changed.
 #[derive(Debug)]
 pub struct Saved {
     path: PathBuf,
-    /// None for as long as it cannot be claimed.
+    /// None for as long as it cannot be claimed, and while the writing thread has it.
     folder: Option<Folder>,
     record: Record,
     /// What the file holds.
     written: Option<Record>,
     /// A card can take a second to write, which the event loop cannot spare.
-    writing: Option<JoinHandle<io::Result<Record>>>,
+    writing: Option<JoinHandle<Written>>,
     next_write: LocalTime,
     pause: Span,
+    id_changed: bool,
     trouble: Option<String>,
 }
 
@@ -60,20 +71,35 @@ impl Saved {
             Some(record) => Record { hardware, ..record.clone() },
             None => Record { node: derived.unwrap_or(random), hardware, rate: None },
         };
-        Self {
+        let mut saved = Self {
             path: path.to_owned(),
-            folder: claim.ok(),
+            folder: None,
             record,
             written,
             writing: None,
             next_write: LocalTime::ZERO,
             pause: FIRST_PAUSE,
+            id_changed: false,
             trouble: None,
+        };
+        match claim {
+            Ok(folder) => saved.folder = Some(folder),
+            Err(error) => saved.complain(&error),
         }
+        saved
     }
 
     pub fn node(&self) -> NodeId {
         self.record.node
+    }
+
+    /// Gives the node another id. The first such change is saved at once; frames from outside
+    /// bring it about, so further ones wait their turn and cannot wear the disk out.
+    pub fn change_id(&mut self, id: NodeId) {
+        self.record.node = id;
+        if !std::mem::replace(&mut self.id_changed, true) {
+            self.next_write = LocalTime::ZERO;
+        }
     }
 
     /// The rate that `algorithm` learned in an earlier run.
@@ -101,10 +127,7 @@ impl Saved {
     }
 
     fn save_when_due(&mut self, raw: LocalTime) {
-        if self.writing.as_ref().is_some_and(JoinHandle::is_finished) {
-            self.finish_write();
-        }
-        if raw >= self.next_write && self.writing.is_none() && self.has_news() {
+        if self.finish_write() && raw >= self.next_write && self.has_news() {
             self.next_write = raw + self.pause;
             self.pause = (self.pause * 3).min(LONGEST_PAUSE);
             self.start_write();
@@ -119,30 +142,39 @@ impl Saved {
             }
             (old, new) => old != new,
         };
-        rate_moved || written.hardware != self.record.hardware
+        rate_moved || written.node != self.record.node || written.hardware != self.record.hardware
     }
 
+    /// Even a look at the folder can wait for the disk, so the thread does all of it.
     fn start_write(&mut self) {
-        let claimed = match &mut self.folder {
-            Some(folder) => folder.keep(),
-            None => claim(&self.path).map(|folder| self.folder = Some(folder)),
+        let (folder, path, record) = (self.folder.take(), self.path.clone(), self.record.clone());
+        let write = move || {
+            let mut folder = folder.map_or_else(|| claim(&path), Ok)?;
+            folder.keep()?;
+            let outcome = record.write(&path).map(|()| record);
+            Ok((folder, outcome))
         };
-        if let Err(error) = claimed {
-            return self.complain(&error);
-        }
-        let (record, path) = (self.record.clone(), self.path.clone());
-        match thread::Builder::new().spawn(move || record.write(&path).map(|()| record)) {
+        match thread::Builder::new().name("state".to_owned()).spawn(write) {
             Ok(writing) => self.writing = Some(writing),
             Err(error) => self.complain(&error),
         }
     }
 
-    fn finish_write(&mut self) {
-        match self.writing.take().and_then(|writing| writing.join().ok()) {
-            Some(Ok(record)) => (self.written, self.trouble) = (Some(record), None),
+    /// Takes the outcome of the write, and says whether none is under way any more.
+    fn finish_write(&mut self) -> bool {
+        let finished = self.writing.take_if(|writing| writing.is_finished());
+        match finished.and_then(|writing| writing.join().ok()) {
+            Some(Ok((folder, outcome))) => {
+                self.folder = Some(folder);
+                match outcome {
+                    Ok(record) => (self.written, self.trouble) = (Some(record), None),
+                    Err(error) => self.complain(&error),
+                }
+            }
             Some(Err(error)) => self.complain(&error),
             None => {}
         }
+        self.writing.is_none()
     }
 
     fn complain(&mut self, error: &dyn std::error::Error) {
@@ -157,10 +189,9 @@ impl Saved {
 
 impl Drop for Saved {
     fn drop(&mut self) {
-        self.finish_write();
-        if self.has_news() {
+        if holds_within(PATIENCE, || self.finish_write()) && self.has_news() {
             self.start_write();
-            self.finish_write();
+            holds_within(PATIENCE, || self.finish_write());
         }
     }
 }
@@ -198,104 +229,4 @@ fn derive_id(hardware: &Hardware, folders: [&Path; 2]) -> Option<NodeId> {
     }
     let id = NodeId(u32::from_be_bytes(*digest.finalize().first_chunk()?));
     hardware.is_known().then_some(id)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    const CHORUS: AlgorithmKind = AlgorithmKind::Chorus;
-
-    fn open(folder: &Path, serial: &str) -> Saved {
-        let hardware = Hardware { serial: Some(serial.to_owned()), addresses: Vec::new() };
-        Saved::open(folder, Path::new("/run/meshtime"), hardware, NodeId(1))
-    }
-
-    fn learn(saved: &mut Saved, ppm: f64) {
-        saved.record.rate = Rate::new(Skew::from_ppm(ppm), CHORUS);
-    }
-
-    #[test]
-    fn a_cloned_card_gets_another_id_and_forgets_the_rate() {
-        let card = tempfile::tempdir().unwrap();
-        let mut first = open(card.path(), "pi 1");
-        learn(&mut first, 32.0);
-        let id = first.node();
-        drop(first);
-
-        let again = open(card.path(), "pi 1");
-        assert_eq!((again.node(), again.slope(CHORUS)), (id, Skew::from_ppm(32.0)));
-        assert_eq!(again.slope(AlgorithmKind::Tsf), Skew::ZERO);
-        drop(again);
-
-        let clone = open(card.path(), "pi 2");
-        assert!(clone.node() != id && clone.slope(CHORUS) == Skew::ZERO);
-    }
-
-    #[test]
-    fn a_state_folder_that_was_removed_is_made_again() {
-        let card = tempfile::tempdir().unwrap();
-        let folder = card.path().join("state");
-        let mut saved = open(&folder, "pi 1");
-        fs::remove_dir_all(&folder).unwrap();
-        learn(&mut saved, 32.0);
-        drop(saved);
-        assert_eq!(open(&folder, "pi 1").slope(CHORUS), Skew::from_ppm(32.0));
-    }
-
-    #[test]
-    fn the_id_lasts_where_nothing_can_be_saved() {
-        let ids = [(); 2].map(|()| open(Path::new("/dev/null/state"), "pi 1").node());
-        assert!(ids[0] == ids[1] && ids[0] != NodeId(1));
-    }
-
-    #[test]
-    fn the_id_follows_from_where_the_folders_are_and_not_from_how_they_are_written() {
-        let hardware = Hardware { serial: Some("pi 1".to_owned()), addresses: Vec::new() };
-        let id = |base: &Path| derive_id(&hardware, [&base.join("state"), &base.join("run")]);
-        assert_eq!(id(Path::new("")), name(&std::env::current_dir().unwrap()));
-        assert_ne!(id(Path::new("")), id(Path::new("/elsewhere")));
-    }
-
-    #[test]
-    fn the_state_of_release_0_1_is_read() {
-        let folder = tempfile::tempdir().unwrap();
-        let fixture = include_str!("../../tests/fixtures/state-0.1.json");
-        for text in [fixture, &fixture.replacen('{', "{\"later\": [1],", 1)] {
-            fs::write(folder.path().join(FILE_NAME), text).unwrap();
-            let saved = open(folder.path(), "10000000c0ffee01");
-            assert_eq!(saved.node(), NodeId(0x5eed_1a2b));
-            assert_eq!(saved.slope(CHORUS), Skew::from_ppm(-41.25));
-        }
-    }
-
-    #[test]
-    fn a_write_that_fails_or_is_cut_off_leaves_the_old_state_whole() {
-        let folder = tempfile::tempdir().unwrap();
-        let draft = folder.path().join("state.new");
-        let saved_after_learning = |ppm| {
-            learn(&mut open(folder.path(), "pi 1"), ppm);
-            open(folder.path(), "pi 1").slope(CHORUS)
-        };
-        assert_eq!(saved_after_learning(32.0), Skew::from_ppm(32.0));
-        fs::create_dir(&draft).unwrap();
-        assert_eq!(saved_after_learning(64.0), Skew::from_ppm(32.0));
-        fs::remove_dir(&draft).unwrap();
-        fs::write(&draft, "{\"vers").unwrap();
-        assert_eq!(saved_after_learning(64.0), Skew::from_ppm(64.0));
-    }
-
-    #[test]
-    fn a_rate_that_never_rests_is_written_about_once_an_hour() {
-        let folder = tempfile::tempdir().unwrap();
-        let mut saved = open(folder.path(), "pi 1");
-        let mut writes = 0;
-        for second in 0..86_400 {
-            learn(&mut saved, f64::from(second % 997));
-            saved.save_when_due(LocalTime::ZERO + Span::from_secs(second.into()));
-            writes += u32::from(saved.writing.is_some());
-            saved.finish_write();
-        }
-        assert!((24..=31).contains(&writes), "{writes} writes in the first day");
-    }
 }

@@ -1,9 +1,10 @@
 //! What makes settings wrong, beyond their types.
 
+use meshtime_protocol::node::MAX_NAME;
 use meshtime_protocol::{AlgorithmKind, Span};
-use meshtime_radio::LinkKind;
+use meshtime_radio::{LinkConfig, LinkKind};
 
-use super::Settings;
+use super::{Settings, invisible};
 use crate::control::Control;
 
 const MAX_NETWORK_NAME: usize = 64;
@@ -42,6 +43,7 @@ fn refuse(setting: &str, cause: impl Into<String>, cure: impl Into<String>) -> R
 impl Settings {
     pub(crate) fn check(&self) -> Result<(), Fault> {
         self.check_network()?;
+        self.check_name()?;
         self.check_links()?;
         self.check_access()?;
         self.check_ibss()?;
@@ -63,6 +65,7 @@ impl Settings {
                 format!("write 1 to {MAX_NETWORK_NAME} bytes of text, the same on every node");
             return refuse("network", format!("{name:?} cannot name a network"), cure);
         }
+        invisible::check("network", name)?;
         // An accent can be stored in two ways that look the same, and would make two networks.
         if name.contains(|c| ('\u{300}'..='\u{36f}').contains(&c)) {
             let cause = "the network's name has an accent that is stored apart from its letter";
@@ -75,6 +78,17 @@ impl Settings {
         Ok(())
     }
 
+    /// Nothing is matched against a node's name, so it may hold what its script needs.
+    fn check_name(&self) -> Result<(), Fault> {
+        let Some(name) = &self.name else { return Ok(()) };
+        if name.trim().is_empty() || name.len() > MAX_NAME || name.contains(char::is_control) {
+            let cure =
+                format!("write 1 to {MAX_NAME} bytes of text, or do without `name` for the host's");
+            return refuse("name", format!("{name:?} cannot name a node"), cure);
+        }
+        Ok(())
+    }
+
     fn check_links(&self) -> Result<(), Fault> {
         if self.links.is_empty() {
             let cure = "add a [[link]] table; `meshtimectl probe INTERFACE` prints one that fits";
@@ -82,9 +96,15 @@ impl Settings {
         }
         for (index, link) in self.links.iter().enumerate() {
             let table = format!("link.{index}");
+            for (key, value) in
+                [("interface", &link.interface), ("ibss", &link.ibss), ("mesh", &link.mesh)]
+            {
+                invisible::check(&format!("{table}.{key}"), value.as_deref().unwrap_or_default())?;
+            }
             if let Err(error) = link.validate() {
                 return refuse(&format!("{table}.{}", error.key), error.cause, error.hint);
             }
+            self.check_unicast(link, &table)?;
             if self.links[..index].iter().any(|other| other.to_string() == link.to_string()) {
                 return refuse(&table, format!("the link {link} is named twice"), "remove one");
             }
@@ -95,14 +115,33 @@ impl Settings {
         Ok(())
     }
 
+    /// Time passes by unicast only under `chorus`, and only where no slots say when to send.
+    fn check_unicast(&self, link: &LinkConfig, table: &str) -> Result<(), Fault> {
+        let key = match (link.peers.is_empty(), link.port) {
+            _ if link.witness => return Ok(()),
+            (true, None) => return Ok(()),
+            (true, Some(_)) => "port",
+            (false, _) => "peers",
+        };
+        let (obstacle, cure) = if self.algorithm != AlgorithmKind::Chorus {
+            (self.algorithm.name(), "run chorus, or give a broadcast `address` instead")
+        } else if self.tdma.is_some() {
+            ("[tdma]", "remove the slots, or give a broadcast `address` instead")
+        } else {
+            return Ok(());
+        };
+        let cause = format!("`{key}` does not work with {obstacle}, which sends only broadcasts");
+        refuse(&format!("{table}.{key}"), cause, cure)
+    }
+
     fn check_access(&self) -> Result<(), Fault> {
         match (self.key_file.is_some(), self.open) {
             (true, true) => refuse("open", "`open = true` and a key are both given", "remove one"),
             (false, false) => refuse(
                 "open",
                 "no key is given",
-                "make one with `meshtimectl keygen FILE` and name it in `key_file` or --key-file; \
-                 or let anyone in range move the clock, with `open = true` or --open",
+                "make one with `meshtimectl keygen FILE` and name it in `key_file`; \
+                 or let anyone in range move the clock, with `open = true`",
             ),
             (true, false) if self.links.iter().all(|link| link.listen_only) => refuse(
                 "link.0.listen_only",
@@ -115,6 +154,7 @@ impl Settings {
 
     fn check_ibss(&self) -> Result<(), Fault> {
         let Some(name) = &self.follow_ibss else { return Ok(()) };
+        invisible::check("follow_ibss", name)?;
         let (cause, cure) = if name.is_empty() || name.len() > 32 {
             ("an IBSS has a name of 1 to 32 bytes", "give the SSID that `iw dev` shows")
         } else if self.algorithm != AlgorithmKind::Tsf {
@@ -142,7 +182,7 @@ impl Settings {
         if let Err(error) = tdma.check(self.algorithm) {
             return refuse(&format!("tdma.{}", error.key), error.cause, error.cure);
         }
-        for link in &self.links {
+        for link in self.links.iter().filter(|link| !link.witness && !link.standby) {
             let least = shortest_slot(link.kind);
             if tdma.slot < least {
                 let cause = format!(

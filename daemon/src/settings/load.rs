@@ -5,17 +5,16 @@ use std::io::{self, Read};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
+use anyhow::anyhow;
 use meshtime_protocol::key::{Key, Keyring};
-use meshtime_radio::LinkSettings;
+use meshtime_radio::LinkConfig;
 use meshtime_text::{Document, MAX_KEY_FILE, TextError, parse_key_file};
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
-use nix::unistd::geteuid;
+use nix::unistd::{geteuid, gethostname};
 
 use super::check::Fault;
-use super::{Settings, Setup};
+use super::{Settings, Setup, invisible};
 use crate::cli::Flags;
-
-const DEFAULT_FILE: &str = "/etc/meshtime/meshtime.toml";
 
 /// The largest settings file, in bytes.
 const MAX_SETTINGS_FILE: usize = 64 * 1024;
@@ -23,8 +22,7 @@ const MAX_SETTINGS_FILE: usize = 64 * 1024;
 impl Setup {
     /// Reads and checks everything, and changes nothing on the host.
     pub fn load(flags: &Flags) -> anyhow::Result<Self> {
-        let default = flags.interface.is_empty().then_some(Path::new(DEFAULT_FILE));
-        let (mut settings, file) = match flags.config.as_deref().or(default) {
+        let (mut settings, file) = match flags.settings_file() {
             Some(path) => {
                 let (settings, document) = read_settings(path).map_err(|e| e.in_file(path))?;
                 (settings, Some((path, document)))
@@ -36,9 +34,10 @@ impl Setup {
             Some((path, document)) if !flagged.iter().any(|name| fault.is_about(name)) => {
                 document.error_at(&fault.setting, fault.cause, fault.cure).in_file(path)
             }
-            _ => TextError::new(fault.cause, fault.cure),
+            _ => TextError::new(flags.reword(&fault.cause), flags.reword(&fault.cure)),
         };
-        settings.check().map_err(locate)?;
+        settings.check().and_then(|()| settings.check_paths()).map_err(locate)?;
+        settings.name = settings.name.or_else(|| gethostname().ok()?.into_string().ok());
         let keyring = match &settings.key_file {
             Some(path) => {
                 let bytes = read_key_file(path).map_err(locate)?;
@@ -58,22 +57,39 @@ impl Settings {
         fn replace<T>(setting: &mut T, flag: Option<T>) -> bool {
             flag.map(|value| *setting = value).is_some()
         }
-        let detect = |name: &String| {
-            LinkSettings::detect(name).map(|link| LinkSettings { channel: flags.channel, ..link })
-        };
-        let links = flags.interface.iter().map(detect).collect::<Result<Vec<_>, _>>()?;
+        let mut links = Vec::new();
+        for name in &flags.interface {
+            invisible::check("interface", name)
+                .map_err(|it| TextError::new(flags.reword(&it.cause), it.cure))?;
+            let detected = LinkConfig::detect(name, flags.channel);
+            links.extend(detected.map_err(|error| anyhow!(flags.reword(&error.to_string())))?);
+        }
         let access = (flags.open || flags.key_file.is_some()).then_some(flags);
         let replaced = [
             ("link", replace(&mut self.links, (!links.is_empty()).then_some(links))),
             ("key_file", replace(&mut self.key_file, access.map(|flags| flags.key_file.clone()))),
             ("open", replace(&mut self.open, access.map(|flags| flags.open))),
             ("network", replace(&mut self.network, flags.network.clone())),
+            ("name", replace(&mut self.name, flags.name.clone().map(Some))),
             ("algorithm", replace(&mut self.algorithm, flags.algorithm)),
             ("runtime_dir", replace(&mut self.runtime_dir, flags.runtime_dir.clone())),
             ("state_dir", replace(&mut self.state_dir, flags.state_dir.clone())),
         ];
         self.links.iter_mut().for_each(|link| link.listen_only |= flags.listen_only);
         Ok(replaced.into_iter().filter(|(_, replaced)| *replaced).map(|(name, _)| name).collect())
+    }
+
+    /// A path that is there is meant as it is written, whatever it holds.
+    fn check_paths(&mut self) -> Result<(), Fault> {
+        let socket = self.utc.chrony_socket.clone();
+        let paths = self.paths().map(|(setting, path)| (setting, &*path));
+        for (setting, path) in paths.chain(socket.iter().map(|path| ("utc.chrony_socket", path))) {
+            let missing = path.ancestors().take_while(|part| !part.exists());
+            for part in missing.filter_map(Path::file_name) {
+                invisible::check(setting, &part.to_string_lossy())?;
+            }
+        }
+        Ok(())
     }
 
     /// The settings that name a file or a folder.

@@ -1,6 +1,7 @@
 //! The settings, from a file and from flags. docs/settings.md describes each.
 
 mod check;
+mod invisible;
 mod load;
 #[cfg(test)]
 mod reference;
@@ -14,7 +15,7 @@ use meshtime_protocol::key::Keyring;
 use meshtime_protocol::node::Config;
 use meshtime_protocol::slots::Tdma;
 use meshtime_protocol::{AlgorithmKind, NodeId, Span};
-use meshtime_radio::LinkSettings;
+use meshtime_radio::LinkConfig;
 use serde::Deserialize;
 
 use crate::{emulate, utc};
@@ -29,10 +30,15 @@ pub struct Setup {
 }
 
 impl Setup {
+    /// What people call the node; empty if not even the host has a name.
+    pub fn name(&self) -> &str {
+        self.settings.name.as_deref().unwrap_or_default()
+    }
+
     /// What all this means to the node.
     pub fn node_config(&self, id: NodeId) -> Config {
         let settings = &self.settings;
-        let links = settings.links.iter().map(LinkSettings::profile).collect();
+        let links = settings.links.iter().map(|link| link.profile()).collect();
         Config {
             timing: settings.timing,
             tdma: settings.tdma,
@@ -49,6 +55,8 @@ impl Setup {
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
     pub network: String,
+    /// The host's name, unless it is given.
+    pub name: Option<String>,
     pub key_file: Option<PathBuf>,
     pub open: bool,
     pub algorithm: AlgorithmKind,
@@ -58,7 +66,7 @@ pub struct Settings {
     pub max_step: Option<Span>,
     pub follow_ibss: Option<String>,
     #[serde(rename = "link")]
-    pub links: Vec<LinkSettings>,
+    pub links: Vec<LinkConfig>,
     pub tdma: Option<Tdma>,
     pub timing: Timing,
     pub utc: utc::Settings,
@@ -69,6 +77,7 @@ impl Default for Settings {
     fn default() -> Self {
         Self {
             network: "meshtime".to_owned(),
+            name: None,
             key_file: None,
             open: false,
             algorithm: AlgorithmKind::default(),
@@ -100,8 +109,8 @@ impl Settings {
     /// Whether `new` changes more than a running node can take on. That includes `open`: the
     /// neighbors of an open network have proved nothing, and must not stay on in a keyed one.
     pub fn needs_new_node_for(&self, new: &Self) -> bool {
-        let Self { key_file, max_step, listen_for, utc, .. } = self.clone();
-        *self != Self { key_file, max_step, listen_for, utc, ..new.clone() }
+        let Self { name, key_file, max_step, listen_for, utc, .. } = self.clone();
+        *self != Self { name, key_file, max_step, listen_for, utc, ..new.clone() }
     }
 }
 

@@ -96,7 +96,7 @@ pub enum Sending {
 #[serde(default)]
 #[non_exhaustive]
 pub struct CellStatus {
-    /// `access_point`, `ibss` or `mesh`.
+    /// `ap` (an access point), `ibss` or `mesh`.
     pub kind: String,
     /// Its SSID or mesh id.
     pub name: Option<String>,

@@ -71,6 +71,22 @@ pub enum Command {
     /// Reads the settings and keys again, as SIGHUP does, and gives a [`FullStatus`]. Only root
     /// and the daemon's own user may ask.
     Reload,
+    /// A [`LaterCommand`], or one of a later release.
+    #[serde(other)]
+    Unknown,
+}
+
+/// What the daemon can be asked since release 0.2. Programs match [`Command`] exhaustively, so
+/// that cannot grow. A request holds its fields beside `version`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "command", rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum LaterCommand {
+    /// Gives a [`DateStatus`].
+    Date,
+    /// States the date for the whole network, and gives a [`DateStatus`]. Only root and the
+    /// daemon's own user may ask.
+    SetDate(DateStatement),
     /// A command of a later release.
     #[serde(other)]
     Unknown,

@@ -1,0 +1,162 @@
+//! From what a lone node hears, and what its links know, to the likeliest cause in words.
+
+use meshtime_protocol::control::{Diagnosis, Isolation};
+use meshtime_radio::{CellKind, LinkConfig, LinkError, LinkKind, Sending};
+
+use super::links::Open;
+
+/// What the links that should carry time can tell. Each fact is that of the first link to have it.
+#[derive(Debug, Default)]
+pub struct Clues {
+    /// There are none, but witness links.
+    pub only_witnesses: bool,
+    /// Why frames are refused, as a cause and a cure.
+    pub send_error: Option<(String, String)>,
+    /// How a route or a channel has moved, likewise.
+    pub moved: Option<(String, String)>,
+    /// A UDP port on which the host's own broadcasts do not come back.
+    pub blocked_port: Option<u16>,
+    /// The access point that a link goes through.
+    pub access_point: Option<String>,
+    /// A link's `peers`.
+    pub peers: Option<String>,
+    /// The port of a `udp` link that leads off this host.
+    pub udp_port: Option<u16>,
+    /// A link that gives its frames to a radio, with no sign that they go out.
+    pub unconfirmed: Option<String>,
+    /// Every neighbor that was asked by unicast has failed to answer.
+    pub unicast_fails: bool,
+}
+
+impl Clues {
+    pub fn add(&mut self, open: &Open) {
+        let (config, health) = (open.link.config(), open.link.health());
+        let words = |error: LinkError| (format!("on {config}, {}", error.cause), error.hint);
+        let port = outward_port(config);
+        let cell = health.cell.filter(|cell| cell.kind == CellKind::AccessPoint);
+        let peers: Vec<String> = config.peers.iter().map(ToString::to_string).collect();
+        let injects = config.kind == LinkKind::Wifi;
+
+        first(&mut self.send_error, health.send_error.map(words));
+        first(&mut self.moved, health.moved.map(words));
+        let blocked = config.address.filter(|_| open.loopback.is_blocked());
+        first(&mut self.blocked_port, blocked.map(|address| address.port()));
+        first(&mut self.access_point, cell.filter(|_| !injects).map(|cell| cell.to_string()));
+        first(&mut self.peers, (!peers.is_empty()).then(|| peers.join(", ")));
+        first(&mut self.udp_port, port);
+        let unconfirmed = injects && health.sending == Sending::Unconfirmed;
+        first(&mut self.unconfirmed, unconfirmed.then(|| config.to_string()));
+    }
+
+    /// The likeliest cause. What is certain goes before what is only common.
+    pub fn explain(self, heard: Isolation) -> Diagnosis {
+        use Isolation::{NoAgreement, NotHeard, NothingHeard, OnlyForeign};
+        if self.only_witnesses {
+            let cure = "add a link without `witness`";
+            return Diagnosis::new("only_witness", "no time passes over a witness link", cure);
+        }
+        let specific = match (heard, &self.send_error) {
+            (NothingHeard | OnlyForeign | NotHeard | NoAgreement, Some((cause, cure))) => {
+                Some(Diagnosis::new("sends_fail", format!("sends fail: {cause}"), cure))
+            }
+            (NothingHeard | OnlyForeign, None) => self.explain_silence(heard),
+            (NotHeard | NoAgreement, None) => self.explain_no_reply(heard),
+            _ => None,
+        };
+        specific.unwrap_or_else(|| heard.into())
+    }
+
+    fn explain_silence(self, heard: Isolation) -> Option<Diagnosis> {
+        Some(if let Some(port) = self.blocked_port {
+            let cause =
+                "a firewall on this host drops the link's frames: not even its own come back";
+            Diagnosis::new("firewall", cause, format!("let UDP port {port} in"))
+        } else if let Some((cause, cure)) = self.moved {
+            Diagnosis::new("route_moved", format!("nobody is heard any more: {cause}"), cure)
+        } else if let Some(cell) = self.access_point {
+            let cause =
+                format!("no node is heard through the {cell}, which may isolate its clients");
+            let cure = "if another node runs there, turn off client isolation on the access point, \
+                        or leave its guest network";
+            Diagnosis::new("client_isolation", cause, cure)
+        } else if let Some(peers) = self.peers {
+            let cure = "check that a node runs there with this network's name and key, and that no \
+                        firewall on the way drops its UDP port";
+            Diagnosis::new("peers_silent", format!("no peer answers: {peers}"), cure)
+        } else {
+            let port = self.udp_port?;
+            with_cure(
+                heard,
+                format!("{}, and that no firewall drops UDP port {port}", heard.cure()),
+            )
+        })
+    }
+
+    fn explain_no_reply(self, heard: Isolation) -> Option<Diagnosis> {
+        if self.unicast_fails && heard == Isolation::NoAgreement {
+            let cause =
+                "the neighbors' broadcasts arrive, but frames to their own addresses get no answer";
+            let cure =
+                "turn off client isolation on the access point, and check each host's firewall";
+            return Some(Diagnosis::new("unicast_blocked", cause, cure));
+        }
+        let injection = self.unconfirmed.map(|link| {
+            format!("{link} may be dropping its frames: check it with `meshtimectl probe --send`")
+        });
+        let firewall = self
+            .udp_port
+            .map(|port| format!("let UDP port {port} through the other hosts' firewalls"));
+        injection
+            .or(firewall)
+            .filter(|_| heard == Isolation::NotHeard)
+            .map(|it| with_cure(heard, it))
+    }
+}
+
+fn with_cure(heard: Isolation, cure: String) -> Diagnosis {
+    let mut diagnosis = Diagnosis::from(heard);
+    diagnosis.cure = cure;
+    diagnosis
+}
+
+fn outward_port(config: &LinkConfig) -> Option<u16> {
+    match config.address {
+        Some(address) => (!address.ip().is_loopback()).then_some(address.port()),
+        None => config.port,
+    }
+}
+
+fn first<T>(known: &mut Option<T>, new: Option<T>) {
+    *known = known.take().or(new);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use Isolation::{NoAgreement, NotHeard, NothingHeard, OnlyForeign, WrongKey};
+
+    #[test]
+    fn what_is_certain_is_named_before_what_is_only_common() {
+        let fault = || Some(("cause".to_owned(), "cure".to_owned()));
+        let on_udp = || Clues { udp_port: Some(4790), ..Clues::default() };
+        let on_access_point = || Clues { access_point: Some("cell".to_owned()), ..on_udp() };
+        for (clues, heard, kind) in [
+            (on_udp(), NothingHeard, "nothing_heard"),
+            (on_udp(), NotHeard, "not_heard"),
+            (Clues { peers: Some("pi".to_owned()), ..on_udp() }, NothingHeard, "peers_silent"),
+            (on_access_point(), OnlyForeign, "client_isolation"),
+            (on_access_point(), WrongKey, "wrong_key"),
+            (on_access_point(), NoAgreement, "no_agreement"),
+            (Clues { unicast_fails: true, ..on_access_point() }, NoAgreement, "unicast_blocked"),
+            (Clues { moved: fault(), ..on_access_point() }, NothingHeard, "route_moved"),
+            (Clues { blocked_port: Some(4790), ..on_access_point() }, NothingHeard, "firewall"),
+            (Clues { send_error: fault(), ..on_access_point() }, NotHeard, "sends_fail"),
+            (Clues { only_witnesses: true, ..Clues::default() }, NothingHeard, "only_witness"),
+        ] {
+            assert_eq!(clues.explain(heard).kind, kind);
+        }
+        for heard in [NothingHeard, NotHeard] {
+            assert!(on_udp().explain(heard).cure.contains("firewall"));
+        }
+    }
+}
