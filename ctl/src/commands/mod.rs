@@ -16,6 +16,7 @@ mod report;
 pub mod slots;
 pub mod status;
 mod time;
+mod verify;
 mod wait;
 mod watch;
 
@@ -28,6 +29,7 @@ pub enum Command {
     Wait(wait::Args),
     At(at::Args),
     Probe(probe::Args),
+    Verify(verify::Args),
     Metrics(metrics::Args),
     Reload(reload::Args),
     Keygen(keygen::Args),
@@ -47,6 +49,7 @@ impl Command {
             Self::Wait(args) => args.run(globals),
             Self::At(args) => args.run(globals),
             Self::Probe(args) => args.run(globals),
+            Self::Verify(args) => args.run(globals),
             Self::Metrics(args) => args.run(globals),
             Self::Reload(args) => args.run(globals),
             Self::Keygen(args) => args.run(globals),

@@ -12,6 +12,7 @@ mod record;
 mod report;
 mod samples;
 mod stand_in;
+mod verify;
 
 use std::ffi::OsStr;
 use std::io::Write;

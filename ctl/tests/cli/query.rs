@@ -4,7 +4,7 @@ use std::fs;
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::os::unix::net::UnixListener;
 
-use meshtime_protocol::control::SOCKET_NAME;
+use meshtime_protocol::control::{FullStatus, SOCKET_NAME, Status};
 use meshtime_protocol::key::Key;
 use meshtime_text::parse_key_file;
 use serde_json::{Value, json};
@@ -29,6 +29,89 @@ fn people_get_units_and_scripts_get_whole_nanoseconds() {
     assert_eq!(daemon.ctl("--json status").json()["error_bound_ns"], 42_000);
     assert_eq!(daemon.ctl("neighbors --json").json()[0]["offset_ns"], -1_250);
     assert_eq!(daemon.ctl("time --json").json()["utc_ns"], 1_800_000_000_123_456_789_i64);
+}
+
+#[test]
+fn names_paths_the_cell_the_epoch_and_the_date_are_shown() {
+    let daemon = StandIn::of_release_0_2();
+    daemon
+        .ctl("status")
+        .says("node 0000000a (mast-3)")
+        .says("epoch 000000e1 reference 0000000b (rover), 1 hop away")
+        .says(r#"cell wlan0: access point "barn", 02:00:00:00:01:00, channel 6"#)
+        .says("path wlan0: 1 held (broadcasts wait on the way")
+        .says("date 2027-01-15T08:00:00Z UTC anchored, from 0000000b (rover)")
+        .says("system clock 12.5 µs behind UTC")
+        .says("running for 1 min 8 s")
+        .says("eth0 ether witness");
+    daemon.ctl("neighbors").says("0000000b rover wlan0 held").says("held: broadcasts wait");
+    daemon.ctl("time").says("epoch 000000e1");
+    daemon
+        .ctl("metrics")
+        .says(r#"epoch="000000e1"} 1"#)
+        .says(r#"meshtime_name_info{node="0000000a",name="mast-3"} 1"#)
+        .says(r#"kind="ether",name="rover",path="held"} 1"#);
+}
+
+#[test]
+fn the_answers_of_release_0_2_pass_whole_and_release_0_1_reads_them() {
+    let answers: Value =
+        serde_json::from_str(include_str!("../fixtures/answers-0.2.json")).unwrap();
+    let daemon = StandIn::of_release_0_2();
+    for command in ["status", "neighbors", "time"] {
+        assert_eq!(daemon.ctl(&format!("{command} --json")).json(), answers[command]);
+    }
+    let earlier: Status = serde_json::from_value(answers["status"].clone()).unwrap();
+    let full: FullStatus = serde_json::from_value(answers["status"].clone()).unwrap();
+    assert_eq!((earlier.links.len(), &full.base), (2, &earlier));
+    // A reader refuses a field that comes twice, which a `Value` would hide.
+    let text = serde_json::to_string(&full).unwrap();
+    assert_eq!(serde_json::from_str::<Status>(&text).unwrap(), earlier);
+}
+
+#[test]
+fn status_tells_of_unconfirmed_sending_and_of_the_daemons_diagnosis() {
+    let daemon = StandIn::of_release_0_2();
+    daemon.set("/status/state", "alone");
+    daemon.set("/status/links/0/sending", "unconfirmed");
+    daemon.set("/status/log_lines_dropped", 3);
+    daemon.set(
+        "/status/diagnosis",
+        json!({"kind": "of_a_later_release", "cause": "moles", "cure": "dig"}),
+    );
+    daemon
+        .ctl("status")
+        .says("alone: moles hint: dig")
+        .says("wlan0: sending is unconfirmed")
+        .says("the log lacks 3 lines");
+}
+
+#[test]
+fn a_lone_node_shows_no_bound_and_satisfies_no_wait() {
+    let daemon = StandIn::start();
+    for answer in ["status", "time"] {
+        daemon.set(&format!("/{answer}/state"), "alone");
+        daemon.ctl(answer).says("error bound none while alone");
+    }
+    daemon.ctl("wait --within 1s --timeout 0").exits(1).says("the state is alone");
+}
+
+#[test]
+fn names_of_nodes_stay_text() {
+    let daemon = StandIn::of_release_0_2();
+    for name in [
+        "status/name",
+        "status/reference_name",
+        "neighbors/0/name",
+        "status/witnessed/0/name",
+        "status/links/0/cell/name",
+    ] {
+        daemon.set(&format!("/{name}"), HOSTILE);
+    }
+    for words in ["status", "neighbors", "metrics", "verify --calibrate --duration 0"] {
+        let shown = daemon.ctl(words).exits(0).says("[2J<img src=x>").stdout;
+        assert!(!shown.contains("x>\"\n"), "a name starts a line in {shown}");
+    }
 }
 
 #[test]

@@ -20,7 +20,16 @@ pub struct StandIn {
 impl StandIn {
     /// A synchronized node with one neighbor, in the words of release 0.1.
     pub fn start() -> Self {
-        let answers = serde_json::from_str(include_str!("../fixtures/answers-0.1.json")).unwrap();
+        Self::answering(include_str!("../fixtures/answers-0.1.json"))
+    }
+
+    /// The like in the words of release 0.2, on an access point and with a witness link.
+    pub fn of_release_0_2() -> Self {
+        Self::answering(include_str!("../fixtures/answers-0.2.json"))
+    }
+
+    fn answering(answers: &str) -> Self {
+        let answers = serde_json::from_str(answers).unwrap();
         let stand_in =
             Self { folder: TempDir::new().unwrap(), answers: Arc::new(Mutex::new(answers)) };
         let listener = UnixListener::bind(stand_in.folder().join(SOCKET_NAME)).unwrap();
