@@ -135,8 +135,7 @@ impl Probe for Clock {
     }
 
     fn read(&self, raw: LocalTime) -> Result<Point> {
-        let reading = self.time_of(Stamp::Raw, raw.since_origin())?;
-        Ok(Point { time: reading.time, bound: reading.error_bound, steps: reading.steps })
+        Ok(self.time_of(Stamp::Raw, raw.since_origin())?.into())
     }
 }
 

@@ -3,7 +3,7 @@
 //!
 //! All daemons of a test share one kernel, so its raw clock is the truth. A [`Series`] reads every
 //! daemon's clock page for one and the same raw instant, and never asks what daemons think of each
-//! other.
+//! other. An [`Audit`] holds the same readings against the bounds that they state.
 //!
 //! ```no_run
 //! use meshtime_rig::{Link, Series, Site, Span, wait_until_synchronized};
@@ -19,6 +19,7 @@
 //! # Ok::<(), anyhow::Error>(())
 //! ```
 
+mod audit;
 mod daemon;
 mod namespace;
 mod process;
@@ -29,6 +30,7 @@ mod spread;
 mod usage;
 mod wait;
 
+pub use audit::{Audit, Pairs};
 pub use daemon::{Daemon, PATIENCE, wait_until_synchronized};
 pub use meshtime_protocol::Span;
 pub use namespace::{Bridge, Namespace};

@@ -94,13 +94,19 @@ impl Bridge {
 
     /// A new host on a veth link to the bridge. It has no address.
     pub fn host(&mut self) -> Result<Namespace> {
-        let (host, port, interface) = (Namespace::new()?, self.ports, Self::INTERFACE);
+        let host = Namespace::new()?;
+        self.connect(&host).map(|()| host)
+    }
+
+    /// Gives a host that was made before such a link.
+    pub fn connect(&mut self, host: &Namespace) -> Result<()> {
+        let (port, interface) = (self.ports, Self::INTERFACE);
         self.ports += 1;
         self.namespace.sh(format!(
             "ip link add port{port} up master switch type veth peer name {interface} netns {0}
              ip -n {0} link set {interface} up",
             host.name()
         ))?;
-        Ok(host)
+        Ok(())
     }
 }

@@ -3,13 +3,14 @@
 use std::fmt::Write;
 
 use anyhow::{Context, Result, ensure};
+use meshtime_client::Reading;
 use meshtime_protocol::{LocalTime, NetworkTime, Span};
 
 use crate::{Spread, raw_now, sleep};
 
 /// The time between two samples. It is no multiple of any beacon interval, so the samples fall on
 /// all phases of one.
-const INTERVAL: Span = Span::from_millis(97);
+pub(crate) const INTERVAL: Span = Span::from_millis(97);
 
 /// A clock that a [`Series`] can read.
 pub trait Probe {
@@ -29,6 +30,12 @@ pub struct Point {
     pub bound: Option<Span>,
     /// How often it says that it has stepped.
     pub steps: u64,
+}
+
+impl From<Reading> for Point {
+    fn from(reading: Reading) -> Self {
+        Self { time: reading.time, bound: reading.error_bound, steps: reading.steps }
+    }
 }
 
 /// All clocks at one instant.
@@ -95,21 +102,27 @@ impl Series {
         clocks: impl IntoIterator<Item = &'a P>,
     ) -> Result<Span> {
         let mut sample = Sample { raw: raw_now(), points: Vec::new() };
-        for (index, clock) in clocks.into_iter().enumerate() {
+        for clock in clocks {
             let name = clock.name();
-            let point = clock.read(sample.raw).with_context(|| format!("cannot read {name}"))?;
-            match self.samples.last() {
-                Some(last) => {
-                    let (before, now) = (last.points[index].time, point.time);
-                    ensure!(now > before, "the clock of {name} went from {before} to {now}");
-                }
-                None => self.names.push(name.to_owned()),
+            sample
+                .points
+                .push(clock.read(sample.raw).with_context(|| format!("cannot read {name}"))?);
+            if self.samples.is_empty() {
+                self.names.push(name.to_owned());
             }
-            sample.points.push(point);
         }
         let error = sample.largest_error();
+        self.push(sample).map(|()| error)
+    }
+
+    pub(crate) fn push(&mut self, sample: Sample) -> Result<()> {
+        let last = self.samples.last().into_iter().flat_map(|last| &last.points);
+        for ((name, before), now) in self.names.iter().zip(last).zip(&sample.points) {
+            let (before, now) = (before.time, now.time);
+            ensure!(now > before, "the clock of {name} went from {before} to {now}");
+        }
         self.samples.push(sample);
-        Ok(error)
+        Ok(())
     }
 
     /// The samples from that long after the first.
