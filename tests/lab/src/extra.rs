@@ -39,6 +39,11 @@ impl Extra {
         })
     }
 
+    /// Where a job finds it, whether that runs on the host or in a guest.
+    pub fn folder(self) -> PathBuf {
+        self.on_host().unwrap_or_else(|| self.in_guest().to_owned())
+    }
+
     /// The names of those files in `folder` that a guest gets.
     pub fn files(self, folder: &Path) -> io::Result<Vec<PathBuf>> {
         match self {

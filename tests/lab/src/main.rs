@@ -3,11 +3,13 @@
 //! This program is both ends. On the host it prepares and starts one guest for each [`Job`]; in the
 //! guest it runs that job. docs/lab.md is the manual.
 
+mod air;
 mod bench;
 mod extra;
 mod guest;
 mod host;
 mod job;
+mod network;
 mod tests;
 
 use std::path::PathBuf;
@@ -31,9 +33,14 @@ struct Cli {
 #[derive(Debug, Subcommand)]
 enum Command {
     /// Runs the radio tests on each kernel
-    Test(Choice),
-    /// Measures real daemons beside chronyd and ptp4l: `lab_` parts in lab time on the newer
-    /// kernel, and then `host_` parts on this machine's clocks, which need root and a quiet machine
+    Test {
+        #[command(flatten)]
+        choice: Choice,
+        #[command(flatten)]
+        options: Options,
+    },
+    /// Measures real daemons beside chronyd and ptp4l: in lab time on the newer kernel, and
+    /// then the `host_` parts on this machine's clocks, which need root and a quiet machine
     Bench {
         #[command(flatten)]
         choice: Choice,
@@ -44,6 +51,8 @@ enum Command {
     Package {
         /// The amd64 package that systemd/debian/build.sh makes
         file: PathBuf,
+        /// Only the trials whose names contain one of these
+        names: Vec<String>,
         /// The kernel to boot
         #[arg(long, default_value = "6.1")]
         kernel: Series,
@@ -94,16 +103,20 @@ fn main() -> ExitCode {
 /// Returns whether all passed.
 fn run(command: Command) -> Result<bool> {
     match command {
-        Command::Test(choice) => choice.run(tests::ALL, &Series::ALL, Options::default()),
+        Command::Test { choice, options } => choice.run(tests::ALL, &Series::ALL, options),
         Command::Bench { choice, options } => choice.run(bench::ALL, &[Series::Linux6_12], options),
-        Command::Package { file, kernel } => {
-            host::run_on_debian(&tests::package::JOB, &file, kernel)
+        Command::Package { file, names, kernel } => {
+            host::run_on_debian(&named(tests::PACKAGE, &names)?, &file, kernel)
         }
         Command::Script { file, kernel } => host::run_script(&file, kernel),
         Command::Inside { job, options } => {
-            let mut jobs = all(tests::ALL).chain(all(bench::ALL)).chain([&tests::package::JOB]);
+            let mut jobs = all(tests::ALL).chain(all(bench::ALL)).chain(all(tests::PACKAGE));
             let job = jobs.find(|it| it.name == job).context("there is no such job")?;
-            let lab = if job.on_host { Lab::on_host(options) } else { Lab::in_guest(options) };
+            let lab = if options.puts_on_host(job) {
+                Lab::on_host(options)
+            } else {
+                Lab::in_guest(options)
+            };
             (job.run)(&lab?).map(|()| true)
         }
     }
@@ -113,13 +126,22 @@ fn all(lists: &'static [&[Job]]) -> impl Iterator<Item = &'static Job> {
     lists.iter().copied().flatten()
 }
 
+/// The jobs whose names contain one of `names`, or all if there are none.
+fn named(lists: &'static [&[Job]], names: &[String]) -> Result<Vec<&'static Job>> {
+    let wanted = |job: &&Job| names.is_empty() || names.iter().any(|name| job.name.contains(name));
+    let jobs: Vec<_> = all(lists).filter(wanted).collect();
+    let known: Vec<_> = all(lists).map(|job| job.name).collect();
+    anyhow::ensure!(
+        !jobs.is_empty(),
+        "no name contains that\nhint: there are {}",
+        known.join(", ")
+    );
+    Ok(jobs)
+}
+
 impl Choice {
     fn run(self, lists: &'static [&[Job]], kernels: &[Series], options: Options) -> Result<bool> {
-        let wanted = |job: &&Job| {
-            self.names.is_empty() || self.names.iter().any(|name| job.name.contains(name))
-        };
-        let jobs: Vec<_> = all(lists).filter(wanted).collect();
-        anyhow::ensure!(!jobs.is_empty(), "no name contains that\nhint: --list shows the names");
+        let jobs = named(lists, &self.names)?;
         if self.list {
             jobs.iter().for_each(|job| println!("{}", job.name));
             return Ok(true);

@@ -4,12 +4,12 @@ use anyhow::{Result, ensure};
 use meshtime_protocol::control::StampSource;
 use meshtime_rig::{Span, raw_now, wait_until_synchronized};
 
-use super::chrony::{self, Chronyd};
+use super::chrony;
 use super::contest::{Contest, judge};
-use super::network::Network;
-use super::ptp4l::Ptp4l;
+use super::ptp4l::{self, Ptp4l};
 use crate::guest::{Lab, wifi};
 use crate::job::{Job, job};
+use crate::network::Network;
 
 pub const JOBS: &[Job] = &[
     job!(lab_ibss),
@@ -37,37 +37,47 @@ fn lab_line(lab: &Lab) -> Result<()> {
 fn beside_chrony(lab: &Lab, title: &str, network: &Network, target: f64) -> Result<()> {
     let contest =
         Contest { lab, network, warm_up: Span::from_secs(120), length: Span::from_secs(300) };
-    let daemons = network.start_meshtime(lab)?;
-    wait_until_synchronized(&daemons)?;
-    for (daemon, _) in daemons.iter().zip(&network.hosts).filter(|(_, it)| it.monitor.is_some()) {
-        daemon
-            .wait_for("hardware stamps", |it| it.links[0].rx_timestamps == StampSource::Hardware)?;
-    }
-    let ours = contest.enter("meshtimed", daemons)?;
-    let chrony = contest.enter("chronyd", Chronyd::tree(lab, network, chrony::FOR_JITTER)?)?;
-    judge(lab, title, &ours, &[chrony], target)
+    let ours = contest.enter_meshtime(|| {
+        let daemons = network.start_meshtime(lab)?;
+        wait_until_synchronized(&daemons)?;
+        for (daemon, _) in daemons.iter().zip(&network.hosts).filter(|(_, it)| it.monitor.is_some())
+        {
+            daemon.wait_for("hardware stamps", |it| {
+                it.links[0].rx_timestamps == StampSource::Hardware
+            })?;
+        }
+        Ok(daemons)
+    })?;
+    judge(lab, title, ours.as_ref(), contest.enter_chrony(chrony::FOR_JITTER)?.as_slice(), target)
 }
 
 fn host_veth(lab: &Lab) -> Result<()> {
     let network = &Network::wired(4)?;
     let contest =
         Contest { lab, network, warm_up: Span::from_secs(30), length: Span::from_secs(45) };
-    let ours = contest.enter("meshtimed", network.start_meshtime(lab)?)?;
-    let chrony = contest.enter("chronyd", Chronyd::tree(lab, network, chrony::FOR_WIRES)?)?;
-    let ptp4l = contest.enter("ptp4l", Ptp4l::on(lab, network)?)?;
-    judge(lab, "four hosts on a bridge, over veth", &ours, &[chrony, ptp4l], 1.0)
+    let ours = contest.enter_meshtime(|| network.start_meshtime(lab))?;
+    let mut peers = Vec::from_iter(contest.enter_chrony(chrony::FOR_WIRES)?);
+    if lab.options.wants("ptp4l") {
+        peers.push(contest.enter("ptp4l", Ptp4l::on(lab, network)?, ptp4l::INTERVAL)?);
+    }
+    judge(lab, "four hosts on a bridge, over veth", ours.as_ref(), &peers, 1.0)
 }
 
 fn host_hundred(lab: &Lab) -> Result<()> {
-    let (network, start) = (&Network::wired(100)?, raw_now());
-    let daemons = network.start_meshtime(lab)?;
-    let (starting, joining) = (raw_now() - start, wait_until_synchronized(&daemons)?);
-    println!("starting 100 daemons took {starting}; all were synchronized {joining} later");
+    const TARGET: Span = Span::from_micros(50);
+    let network = &Network::wired(100)?;
     let contest =
         Contest { lab, network, warm_up: Span::from_secs(60), length: Span::from_secs(30) };
-    let series = contest.enter("meshtimed", daemons)?.series;
-    // The bridge serves its ports in turn, and the error is as large as that takes.
-    ensure!(series.steps() == 0, "the clocks still step");
-    ensure!(series.bound_coverage() >= 0.999, "the clocks are not within their bounds");
+    let ours = contest.enter_meshtime(|| {
+        let (start, daemons) = (raw_now(), network.start_meshtime(lab)?);
+        let (starting, joining) = (raw_now() - start, wait_until_synchronized(&daemons)?);
+        println!("starting 100 daemons took {starting}; all were synchronized {joining} later");
+        Ok(daemons)
+    })?;
+    judge(lab, "100 hosts on a bridge, over veth", ours.as_ref(), &[], 0.0)?;
+    ensure!(
+        ours.is_none_or(|it| it.series.largest().p95() <= TARGET),
+        "the target of {TARGET} is missed"
+    );
     Ok(())
 }

@@ -13,15 +13,27 @@ use tempfile::TempDir;
 
 use super::contest::Contender;
 use super::dialogue::Dialogue;
-use super::network::{Host, Network};
 use super::peer_command;
 use crate::guest::Lab;
+use crate::network::{Host, Network};
 
-/// The options of each `server` line: the best that were found for links with send jitter.
-pub const FOR_JITTER: &str = "minpoll -3 maxpoll -3 xleave filter 5 minsamples 32";
+/// The options of each `server` line.
+pub type Tuning = &'static str;
+
+/// The best that were found for links with send jitter. Of several, the best in each run counts.
+pub const FOR_JITTER: &[Tuning] = &["minpoll -3 maxpoll -3 xleave filter 5 minsamples 32"];
 
 /// The same for quiet wired links.
-pub const FOR_WIRES: &str = "minpoll -3 maxpoll -3 xleave filter 5 minsamples 32";
+pub const FOR_WIRES: &[Tuning] = FOR_JITTER;
+
+/// The same for the modelled air.
+pub const FOR_AIR: &[Tuning] = &["minpoll -3 maxpoll -3 xleave filter 30 minsamples 16"];
+
+/// The same for stations that save power, which a poll every 62 ms keeps awake.
+pub const FOR_DOZING: &[Tuning] = &["minpoll -4 maxpoll -4 xleave filter 60 minsamples 16"];
+
+/// Between two readings. Each costs an emulated machine much, and its error changes slowly.
+pub const INTERVAL: Span = Span::from_millis(970);
 
 /// A running chronyd.
 #[derive(Debug)]
@@ -35,11 +47,18 @@ pub struct Chronyd {
 }
 
 impl Chronyd {
-    /// On every host: the first is the source, and the others poll their upstream host.
+    /// On every host: the first is the source, and the others poll it, or in a line the one before,
+    /// unless the options begin with `source`.
     pub fn tree(lab: &Lab, network: &Network, options: &str) -> Result<Vec<Self>> {
-        let options = chosen(lab, options);
-        let start = |(index, host)| match network.upstream_of(index) {
-            Some(server) => Self::start(lab, index, host, &[server], options, ""),
+        let (options, to_source) =
+            options.strip_prefix("source ").map_or((options, false), |rest| (rest, true));
+        let upstream = |index: usize| {
+            index
+                .checked_sub(1)
+                .map(|before| if network.is_line && !to_source { before } else { 0 })
+        };
+        let start = |(index, host)| match upstream(index) {
+            Some(server) => Self::start(lab, index, host, &[&network.hosts[server]], options, ""),
             None => Self::start(lab, index, host, &[], options, "local stratum 1"),
         };
         network.hosts.iter().enumerate().map(start).collect()
@@ -49,7 +68,6 @@ impl Chronyd {
     pub fn orphans(lab: &Lab, network: &Network, options: &str) -> Result<Vec<Self>> {
         // With the default distance of 1 s, it would coast for days before it chose anew.
         const ORPHAN: &str = "local stratum 8 orphan distance 0";
-        let options = chosen(lab, options);
         let start = |(index, host): (usize, &Host)| {
             let others: Vec<_> =
                 network.hosts.iter().filter(|it| it.address != host.address).collect();
@@ -71,7 +89,7 @@ impl Chronyd {
         let socket = sockets.path().join("private/chronyd.sock");
         let mut lines: Vec<_> =
             servers.iter().map(|it| format!("server {} {options}", it.address)).collect();
-        lines.push(format!("{local}\nallow 192.0.2.0/24\nuser root\ncmdport 0"));
+        lines.push(format!("{local}\nallow all\nuser root\ncmdport 0"));
         lines.push(format!("pidfile {}", sockets.path().join("pid").display()));
         lines.push(format!("bindcmdaddress {}\n", socket.display()));
         let name = format!("chronyd{index}");
@@ -88,11 +106,12 @@ impl Chronyd {
     }
 }
 
-/// The user's options if there are any, and otherwise `ours`. It prints them.
-fn chosen<'a>(lab: &'a Lab, ours: &'a str) -> &'a str {
-    let options = lab.options.chrony.as_deref().unwrap_or(ours);
-    println!("chronyd polls with: {options}");
-    options
+/// The user's options if there are any, and otherwise `ours`.
+pub fn tunings<'a>(lab: &'a Lab, ours: &[Tuning]) -> Vec<&'a str> {
+    match &lab.options.chrony[..] {
+        [] => ours.to_vec(),
+        theirs => theirs.iter().map(String::as_str).collect(),
+    }
 }
 
 impl Probe for Chronyd {

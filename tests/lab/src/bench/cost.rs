@@ -6,10 +6,10 @@ use meshtime_protocol::air::ether::ETHER_TYPE;
 use meshtime_rig::{Daemon, Process, Series, Span, Usage, raw_now, sleep};
 
 use super::chrony::{self, Chronyd};
-use super::network::Network;
 use crate::guest::inject::{Injector, access_point_beacon};
 use crate::guest::{AGREEMENT, Lab, wifi};
 use crate::job::{Job, job};
+use crate::network::Network;
 
 pub const JOBS: &[Job] = &[job!(lab_busy), job!(host_cost).on_host(), job!(host_busy).on_host()];
 
@@ -30,7 +30,7 @@ struct Cost {
 fn host_cost(lab: &Lab) -> Result<()> {
     let networks = [Network::wired(4)?, Network::wired(4)?];
     let ours = networks[0].start_meshtime(lab)?;
-    let chrony = Chronyd::tree(lab, &networks[1], chrony::FOR_WIRES)?;
+    let chrony = Chronyd::tree(lab, &networks[1], chrony::tunings(lab, chrony::FOR_WIRES)[0])?;
     sleep(WARM_UP);
     let ours = Meter::start(ours.iter().map(|it| &it.process))?;
     let chrony = Meter::start(chrony.iter().map(|it| &it.process))?;

@@ -4,10 +4,10 @@ use anyhow::{Context, Result};
 use meshtime_rig::{Series, Span, raw_now, sleep};
 
 use super::chrony::{self, Chronyd};
-use super::contest::{Contender, Entry, draw};
-use super::network::Network;
+use super::contest::{Contender, draw};
 use crate::guest::{Lab, wifi};
 use crate::job::{Job, job};
+use crate::network::Network;
 
 pub const JOBS: &[Job] = &[job!(lab_failover)];
 
@@ -19,11 +19,18 @@ const WATCH: Span = Span::from_secs(60);
 fn lab_failover(lab: &Lab) -> Result<()> {
     let network = Network::ibss(&wifi::radios(4)?)?;
     let ours = lose_source(lab, network.start_meshtime(lab)?)?;
-    let chrony = lose_source(lab, Chronyd::orphans(lab, &network, chrony::FOR_JITTER)?)?;
-    draw(lab, &format!("three nodes whose source is killed after {WATCH}"), [&ours, &chrony])
+    let chrony = lose_source(
+        lab,
+        Chronyd::orphans(lab, &network, chrony::tunings(lab, chrony::FOR_JITTER)[0])?,
+    )?;
+    draw(
+        lab,
+        &format!("three nodes whose source is killed after {WATCH}"),
+        [(ours.0, &ours.1), (chrony.0, &chrony.1)],
+    )
 }
 
-fn lose_source<C: Contender>(lab: &Lab, mut daemons: Vec<C>) -> Result<Entry> {
+fn lose_source<C: Contender>(lab: &Lab, mut daemons: Vec<C>) -> Result<(&'static str, Series)> {
     sleep(WARM_UP);
     let source = common_source(&daemons)?.context("they follow no common source")?;
     let source = daemons.remove(source);
@@ -43,7 +50,7 @@ fn lose_source<C: Contender>(lab: &Lab, mut daemons: Vec<C>) -> Result<Entry> {
     }
     println!("           before: {before}\n           after:  {after}");
     lab.keep(program, &series)?;
-    Ok(Entry { program, series })
+    Ok((program, series))
 }
 
 /// The position of the one among them that all follow.

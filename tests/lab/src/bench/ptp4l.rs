@@ -15,11 +15,14 @@ use meshtime_rig::{Point, Probe, Process, Span, Spread, wait_for};
 use tempfile::TempDir;
 
 use super::dialogue::Dialogue;
-use super::network::{Host, Network};
 use super::peer_command;
 use crate::guest::Lab;
+use crate::network::{Host, Network};
 
 const SETTINGS: &str = "logSyncInterval -3, logMinDelayReqInterval -3, delay_filter_length 64";
+
+/// Between two readings: about as long as between two offsets.
+pub const INTERVAL: Span = Span::from_millis(97);
 
 /// The offsets that go into the median.
 const SMOOTHING: usize = 64;

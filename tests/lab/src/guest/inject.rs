@@ -1,6 +1,5 @@
 //! Frames that are no daemon's.
 
-use std::fs::File;
 use std::os::fd::{AsRawFd, OwnedFd};
 
 use anyhow::{Context, Result};
@@ -8,7 +7,6 @@ use meshtime_protocol::NetworkTime;
 use meshtime_protocol::air::{radiotap, wifi};
 use meshtime_rig::Namespace;
 use nix::ifaddrs::getifaddrs;
-use nix::sched::{CloneFlags, setns};
 use nix::sys::socket::{AddressFamily, MsgFlags, SockFlag, SockType, bind, send, socket};
 
 use super::wifi::Radio;
@@ -31,19 +29,14 @@ impl Injector {
 
     /// `host` is one that the job has made.
     pub fn wired(host: &Namespace, interface: &str) -> Result<Self> {
-        let namespace = File::open(format!("/run/netns/{}", host.name()))?;
-        let interface = interface.to_owned();
-        // A socket stays in the namespace of the thread that made it.
-        let open = move || {
-            setns(namespace, CloneFlags::CLONE_NEWNET)?;
+        super::inside(host, || {
             let addresses = getifaddrs()?.filter(|it| it.interface_name == interface);
             let mut addresses = addresses.filter_map(|it| it.address?.as_link_addr().copied());
             let socket =
                 socket(AddressFamily::Packet, SockType::Raw, SockFlag::SOCK_CLOEXEC, None)?;
             bind(socket.as_raw_fd(), &addresses.next().context("the interface has no address")?)?;
             Ok(Self { socket, prefix: &[] })
-        };
-        std::thread::spawn(open).join().expect("nothing in it panics")
+        })
     }
 
     pub fn send(&self, frame: &[u8]) -> Result<()> {

@@ -1,7 +1,6 @@
 //! What a job finds in the guest.
 
 mod capture;
-#[allow(dead_code, reason = "no job uses it yet")]
 pub mod hostapd;
 pub mod inject;
 pub mod system_clock;
@@ -12,7 +11,11 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
-use meshtime_rig::{Daemon, Node, Series, Site, Span, sleep, wait_until_synchronized};
+use meshtime_protocol::control::Command;
+use meshtime_rig::{
+    Audit, Daemon, Namespace, Node, Series, Site, Span, sleep, wait_until_synchronized,
+};
+use nix::sched::{CloneFlags, setns};
 
 use crate::job::Options;
 pub use capture::Capture;
@@ -48,7 +51,12 @@ impl Lab {
 
     /// The `index`th member of the network, with an oscillator unlike the others' and no link.
     pub fn node(&self, index: usize) -> Node {
-        self.site.node(format!("node{index}")).oscillator(index)
+        self.node_of("node", index)
+    }
+
+    /// As [`Lab::node`], for a job that starts one group of daemons after another.
+    pub fn node_of(&self, group: &str, index: usize) -> Node {
+        self.site.node(format!("{group}{index}")).oscillator(index)
     }
 
     /// Starts the nodes two seconds apart, and checks that they [agree](Self::agree) 15 s after the
@@ -61,10 +69,12 @@ impl Lab {
     }
 
     /// Measures for ten seconds, and checks that the 95th percentile of the largest error is within
-    /// `limit` and that all say that they are synchronized.
+    /// `limit`, that the bounds hold, and that all say that they are synchronized.
     pub fn agree(&self, daemons: &[Daemon], limit: Span) -> Result<Series> {
-        let series = Series::record(daemons, Span::from_secs(10))?;
+        let audit = Audit::record(daemons, Span::from_secs(10))?;
+        let (series, pairs) = (audit.series()?, audit.pairs());
         self.check("error", &series, limit)?;
+        ensure!(pairs.broken == 0, "{pairs}");
         wait_until_synchronized(daemons)?;
         Ok(series)
     }
@@ -72,6 +82,17 @@ impl Lab {
     /// Writes the series as `NAME.csv`.
     pub fn keep(&self, name: &str, series: &Series) -> Result<()> {
         Ok(fs::write(self.out(&format!("{}.csv", name.replace(' ', "-"))), series.to_csv())?)
+    }
+
+    /// Writes the audit as `NAME.csv`, and what each daemon says now beside its log.
+    pub fn keep_audit(&self, name: &str, audit: &Audit, daemons: &[Daemon]) -> Result<()> {
+        for daemon in daemons {
+            for question in [Command::Status, Command::Neighbors] {
+                let file = daemon.node.folder().join(format!("{question:?}.json").to_lowercase());
+                fs::write(file, format!("{:#}", daemon.ask::<serde_json::Value>(question)?))?;
+            }
+        }
+        Ok(fs::write(self.out(&format!("{name}.csv")), audit.to_csv())?)
     }
 
     /// Prints the largest error, [keeps](Self::keep) the series, and checks the 95th percentile.
@@ -94,6 +115,16 @@ pub fn start(nodes: impl IntoIterator<Item = Node>) -> Result<Vec<Daemon>> {
         daemons.push(node.start()?);
     }
     Ok(daemons)
+}
+
+/// Calls `open` on a host that the job has made. The sockets and devices that it opens stay there.
+pub fn inside<T: Send>(host: &Namespace, open: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+    let namespace = fs::File::open(format!("/run/netns/{}", host.name()))?;
+    let enter = || {
+        setns(namespace, CloneFlags::CLONE_NEWNET)?;
+        open()
+    };
+    std::thread::scope(|scope| scope.spawn(enter).join().expect("nothing in it panics"))
 }
 
 /// Jobs load drivers and set the clock, which they must do nowhere else.

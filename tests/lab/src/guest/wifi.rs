@@ -65,7 +65,6 @@ pub fn join_ibss(radios: &[Radio]) -> Result<()> {
 }
 
 /// Joins all to one 802.11s mesh, which forwards, and gives each its [`Radio::address`].
-#[allow(dead_code, reason = "no job uses it yet")]
 pub fn join_mesh(radios: &[Radio]) -> Result<()> {
     for radio in radios {
         let Radio { interface, host, .. } = radio;

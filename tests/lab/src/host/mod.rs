@@ -37,8 +37,11 @@ impl Plan {
     /// Prints a verdict for each and a count, and returns whether all passed.
     pub fn run(&self) -> Result<bool> {
         let (tools, userland) = (userland::tools()?, Userland::ours()?);
-        let (on_host, in_guests): (Vec<&Job>, Vec<&Job>) =
-            self.jobs.iter().filter(|it| !is_skipped(it)).partition(|it| it.on_host);
+        let (on_host, in_guests): (Vec<&Job>, Vec<&Job>) = self
+            .jobs
+            .iter()
+            .filter(|it| !is_skipped(it))
+            .partition(|it| self.options.puts_on_host(it));
         let kernels = self.kernels.iter().filter(|_| !in_guests.is_empty());
         let snapshots = in_parallel(self.guests, kernels, |it| Snapshot::of(*it, &tools));
         let snapshots = snapshots.into_iter().collect::<Result<Vec<_>>>()?;
@@ -51,10 +54,11 @@ impl Plan {
                 (job.afterwards)(out)
             })
         });
-        // One at a time and after the guests, as real clocks feel any load.
-        verdicts.extend(
-            on_host.iter().map(|job| report(job.name, "host", |out| self.run_here(job, out))),
-        );
+        // After the guests, as real clocks feel any load. Those that measure microseconds run alone.
+        let (alone, together): (Vec<&Job>, Vec<&Job>) = on_host.iter().partition(|it| it.on_host);
+        let run = |job: &Job| report(job.name, "host", |out| self.run_here(job, out));
+        verdicts.extend(in_parallel(self.guests, together.into_iter(), run));
+        verdicts.extend(alone.into_iter().map(run));
         Ok(count(&verdicts))
     }
 
@@ -69,13 +73,16 @@ impl Plan {
     }
 }
 
-/// Runs a job under systemd, with `package` as `/package.deb`, and returns whether it passed.
-pub fn run_on_debian(job: &Job, package: &Path, kernel: Series) -> Result<bool> {
+/// Runs each job under systemd, with `package` as `/package.deb`, and returns whether all passed.
+pub fn run_on_debian(jobs: &[&Job], package: &Path, kernel: Series) -> Result<bool> {
     ensure!(package.is_file(), "there is no {package:?}\nhint: systemd/debian/build.sh amd64");
     let (snapshot, userland) =
         (Snapshot::of(kernel, &userland::tools()?)?, Userland::debian(package)?);
-    let command = job.command("/opt/lab/meshtime-lab", &Options::default());
-    Ok(count(&[report(job.name, kernel, |out| snapshot.run(&userland, &command, out))]))
+    let run = |job: &&Job| {
+        let command = job.command("/opt/lab/meshtime-lab", &Options::default());
+        report(job.name, kernel, |out| snapshot.run(&userland, &command, out))
+    };
+    Ok(count(&jobs.iter().map(run).collect::<Vec<_>>()))
 }
 
 /// Runs a shell script in a guest, and returns whether it succeeded.

@@ -4,13 +4,16 @@ mod algorithms;
 mod forged_access_point;
 mod interface_faults;
 mod links;
-pub mod package;
+mod mixed_releases;
+mod networks;
+mod package;
 mod probe;
 mod radio_setup;
 mod slots;
 mod system_clock;
 mod tshark;
 mod utc;
+mod witness;
 
 use crate::job::Job;
 
@@ -26,4 +29,10 @@ pub const ALL: &[&[Job]] = &[
     forged_access_point::JOBS,
     utc::JOBS,
     slots::JOBS,
+    networks::JOBS,
+    mixed_releases::JOBS,
+    witness::JOBS,
 ];
+
+/// These run under systemd, with the Debian package.
+pub const PACKAGE: &[&[Job]] = &[&[package::JOB]];
