@@ -4,10 +4,14 @@
 //! if that code does, or breaks a promise.
 
 mod capture;
+mod guidance;
 mod host;
 mod node;
 mod record;
 mod text;
+
+pub use guidance::GUIDANCE_SWITCH;
+use guidance::{guided, unguided};
 
 /// One group of parsers.
 #[derive(Clone, Copy, Debug)]

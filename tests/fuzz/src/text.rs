@@ -1,11 +1,12 @@
 //! The files that people write: settings, keys, scenarios and traces. The first byte says which.
 
+use meshtime_protocol::key::Key;
 use meshtime_protocol::node::Start;
-use meshtime_protocol::text::parse_key_file;
 use meshtime_protocol::{Action, LocalTime, Node, Span};
 use meshtime_sim::Scenario;
 use meshtime_sim::model::Trace;
 use meshtime_sim::scenario::BUILT_IN;
+use meshtime_text::parse_key_file;
 
 use crate::assert_plain;
 
@@ -52,7 +53,7 @@ pub fn run(input: &[u8]) {
     let Some((kind, bytes)) = input.split_first() else { return };
     let outcome = match kind % 5 {
         SETTINGS => meshtimed::parsers::settings(bytes).map(start_node),
-        KEYS => parse_key_file(bytes).map(drop),
+        KEYS => parse_key_file(bytes, Key::new).map(drop),
         SCENARIO => Scenario::parse("fuzz", bytes, &[]).map(drop),
         TRACE => Trace::parse(bytes).map(|trace| drop(trace.latencies_us())),
         _ => String::from_utf8_lossy(bytes).parse().and_then(|change| {
