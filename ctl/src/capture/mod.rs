@@ -1,4 +1,4 @@
-//! Reading capture files as a stream: pcap and pcapng, plain or gzipped.
+//! Reading capture files as a stream: pcap and pcapng, plain or packed.
 //!
 //! `pcap_parser` takes each record apart. The framing around it is ours, because its readers
 //! lose I/O errors and expect a pipe to deliver the file's header in one piece.

@@ -1,11 +1,13 @@
 //! `analyze` reads captures in every form, and as much of a damaged one as it can.
 
+use std::io::{Seek, Write};
 use std::path::Path;
+use std::process::Command;
 
 use crate::captures::{
     Order, RADIOTAP, analyze, assert_skew, heard, mixed, pcap, radiotap, with_fcs,
 };
-use crate::{gzip, run};
+use crate::{gzip, installed, run};
 
 const PLAIN_WIFI: u16 = 105;
 
@@ -19,6 +21,31 @@ fn byte_order_resolution_and_gzip_change_nothing() {
         for file in classic.iter().chain(&blocks).chain([&gzip(&classic[0]), &gzip(&blocks[0])]) {
             assert_eq!(assert_skew(file, 30.0, "software")["packets"], 100);
         }
+    }
+}
+
+#[test]
+fn zstd_and_lz4_are_read_in_one_frame_or_several_and_as_far_as_a_cut_file_goes() {
+    // Long enough for several blocks.
+    let file = pcap(PLAIN_WIFI, &heard(|_, _, frame| [frame, vec![0; 4_000]].concat()));
+    for packer in ["zstd", "lz4 -B4", "lz4 -B4 -BD -BX --content-size"] {
+        let words = Vec::from_iter(packer.split(' '));
+        if !installed(words[0]) {
+            continue;
+        }
+        let pack = |bytes: &[u8]| {
+            let mut plain = tempfile::tempfile().unwrap();
+            plain.write_all(bytes).and_then(|()| plain.rewind()).unwrap();
+            Command::new(words[0]).args(&words[1..]).arg("-c").stdin(plain).output().unwrap().stdout
+        };
+        let whole = pack(&file);
+        for packed in [&whole, &[pack(&file[..999]), pack(&[]), pack(&file[999..])].concat()] {
+            assert_eq!(assert_skew(packed, 30.0, "software")["packets"], 100, "{packer}");
+        }
+        analyze(&whole[..whole.len() - 20], &[]).exits(0).says("cut short").says("cafe");
+        let mut wrong_checksum = whole;
+        *wrong_checksum.last_mut().unwrap() ^= 1;
+        analyze(&wrong_checksum, &[]).exits(0).says("cannot be unpacked");
     }
 }
 
@@ -73,7 +100,10 @@ fn a_last_record_that_is_cut_short_gives_a_warning_and_the_rest() {
 fn what_is_no_capture_is_refused_with_its_cause() {
     analyze(b"", &[]).exits(2).says("it is empty");
     analyze(b"time,source\n", &[]).exits(2).says("neither pcap nor pcapng");
-    analyze(b"\x28\xb5\x2f\xfd....", &[]).exits(2).says("packed with zstd");
+    analyze(b"\xfd7zXZ....", &[]).exits(2).says("packed with xz");
+    analyze(b"\x28\xb5\x2f\xfd\xff\xff..................", &[])
+        .exits(2)
+        .says("zstd data cannot be unpacked");
     analyze(&pcap(RADIOTAP, &[])[..10], &[]).exits(2).says("cut short");
     analyze(&pcap(RADIOTAP, &[]), &[]).exits(0).says("0 packets");
     run(Path::new("."), ["analyze", "src"]).exits(2).says("is a folder");

@@ -1,12 +1,17 @@
-//! Files to be read as a stream: named or on standard input, plain or gzipped.
+//! Files to be read as a stream: named or on standard input, plain or packed.
+
+mod packed;
 
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Cursor, Read};
+use std::io::{self, BufRead, BufReader, Cursor, IsTerminal, Read};
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use flate2::bufread::MultiGzDecoder;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+use crate::output::plain;
+use packed::{Lz4, Zstd};
 
 const BUFFER: usize = 256 << 10;
 
@@ -26,6 +31,10 @@ pub fn name(path: &Path) -> String {
 /// Opens a file, or standard input for `-`. A progress bar shows only on a terminal.
 pub fn open(path: &Path, show_progress: bool) -> Result<impl Read + use<>> {
     let (input, size): (Box<dyn Read>, _) = if path == Path::new("-") {
+        ensure!(
+            !io::stdin().is_terminal(),
+            "standard input is a terminal\nhint: pipe a file in, or name it"
+        );
         (Box::new(io::stdin()), None)
     } else {
         let file = File::open(path).with_context(|| format!("cannot open {}", name(path)))?;
@@ -35,20 +44,29 @@ pub fn open(path: &Path, show_progress: bool) -> Result<impl Read + use<>> {
     };
     let (bar, template) = match size {
         _ if !show_progress => (ProgressBar::hidden(), ""),
-        Some(size) => (ProgressBar::new(size), "{wide_bar} {bytes} of {total_bytes}, {eta} left"),
-        None => (ProgressBar::no_length(), "{spinner} {bytes} read"),
+        Some(size) => {
+            (ProgressBar::new(size), "{prefix} {wide_bar} {bytes} of {total_bytes}, {eta} left")
+        }
+        None => (ProgressBar::no_length(), "{prefix} {spinner} {bytes} read"),
     };
-    let bar = bar.with_style(ProgressStyle::with_template(template)?);
+    let bar = bar
+        .with_style(ProgressStyle::with_template(template)?)
+        .with_prefix(format!("{:.30}", plain(&name(path))));
     Ok(bar.with_finish(ProgressFinish::AndClear).wrap_read(input))
 }
 
-/// Looks at the start of an input, after unpacking it if it is gzipped.
+/// Looks at the start of an input, after unpacking it if it is packed with gzip, zstd or lz4.
 pub fn unpack<'a>(input: impl Read + 'a) -> io::Result<Peeked<'a>> {
     let peeked = peek(input)?;
     let packer = match peeked.magic[..] {
         [0x1f, 0x8b, ..] => return peek(MultiGzDecoder::new(peeked.bytes)),
-        [0x28, 0xb5, 0x2f, 0xfd] => "zstd",
-        [0x04, 0x22, 0x4d, 0x18] => "lz4",
+        // pzstd begins with a frame that is to be skipped.
+        [0x28, 0xb5, 0x2f, 0xfd] | [0x50..=0x5f, 0x2a, 0x4d, 0x18] => {
+            return peek(Zstd::new(peeked.bytes));
+        }
+        [0x04, 0x22, 0x4d, 0x18] | [0x02, 0x21, 0x4c, 0x18] => {
+            return peek(Lz4::new(peeked.bytes));
+        }
         [0xfd, b'7', b'z', b'X'] => "xz",
         [b'B', b'Z', b'h', _] => "bzip2",
         [b'P', b'K', 3, 4] => "zip",
