@@ -8,6 +8,7 @@ use meshtime_protocol::control::StampSource;
 use meshtime_protocol::{AlgorithmKind, NetworkTime, NodeId, State, TimelineId};
 use serde::Serialize;
 
+use super::no_fit::NoFit;
 use super::tally::Tally;
 use super::{Address, Analysis, Source};
 use crate::capture::{LinkType, ReceiverId};
@@ -48,6 +49,8 @@ struct Transmitter {
     name: Option<String>,
     beacons: u64,
     skew_ppm: Option<f64>,
+    /// Why it has no skew.
+    skew_unknown: Option<NoFit>,
     skew_error_ppm: Option<f64>,
     jitter_ns: Option<i64>,
     jumps: Option<usize>,
@@ -151,17 +154,26 @@ fn notes(
     notes
 }
 
+impl Findings {
+    /// Whether a receiver's counter is set by a transmitter, and so is no clock of its own.
+    pub(crate) fn has_following_counter(&self) -> bool {
+        !self.receiver_follows.is_empty()
+    }
+}
+
 impl Transmitter {
     /// `heard` has its tally at each receiver, the fullest first. That one gives the figures.
     fn of(address: Address, heard: &[(&Source, &Tally)], counter_is_free: bool) -> Self {
         let (best, all) = (heard[0].1, || heard.iter().map(|(_, tally)| tally));
         let (fit, timestamps) = best.skew(counter_is_free);
+        let (fit, skew_unknown) = (fit.ok(), fit.err());
         Self {
             address,
             pan_id: if let Address::Wpan(_, pan_id) = address { pan_id } else { None },
             name: best.name.as_ref().map(|name| String::from_utf8_lossy(name).into_owned()),
             beacons: all().map(|tally| tally.beacons).sum(),
             skew_ppm: fit.map(|fit| fit.skew.as_ppm()),
+            skew_unknown,
             skew_error_ppm: fit.map(|fit| fit.skew_error.as_ppm()),
             jitter_ns: fit.map(|fit| fit.jitter.as_nanos()),
             jumps: fit.map(|fit| fit.jumps),
@@ -195,7 +207,10 @@ impl Transmitter {
         [
             self.address.to_string(),
             self.beacons.max(self.meshtime_frames()).to_string(),
-            or_dash(self.skew_ppm.map(|ppm| format!("{ppm:+.2}"))),
+            match self.skew_unknown {
+                Some(cause) => cause.words().0.to_owned(),
+                None => or_dash(self.skew_ppm.map(|ppm| format!("{ppm:+.2}"))),
+            },
             or_dash(self.skew_error_ppm.map(|ppm| format!("{ppm:.2}"))),
             nanos(self.jitter_ns),
             self.timestamps.name().to_owned(),
@@ -252,6 +267,14 @@ impl fmt::Display for Findings {
         self.transmitters.iter().for_each(|transmitter| clocks.row(transmitter.cells()));
         if !self.transmitters.is_empty() {
             write!(f, "\n{}", clocks.without_empty_columns())?;
+        }
+        let causes: BTreeSet<NoFit> =
+            self.transmitters.iter().filter_map(|it| it.skew_unknown).collect();
+        if !causes.is_empty() {
+            writeln!(f, "\nWhy a skew is unknown:")?;
+        }
+        for (cause, meaning) in causes.into_iter().map(NoFit::words) {
+            writeln!(f, "  {cause}: {meaning}")?;
         }
         let mut members = Table::new(&[
             "NODE",

@@ -6,6 +6,8 @@
 
 use meshtime_protocol::{Skew, Span};
 
+use super::no_fit::NoFit;
+
 /// Many adapters count microseconds in 32 bits, and some wider counters slip by that much.
 const WRAP_NS: i64 = 1_000 << 32;
 
@@ -55,16 +57,27 @@ pub struct Fit {
 }
 
 /// Fits readings, given in the order of their arrival, whose noise stays below `noise`.
-///
-/// There is no fit if the clocks do not keep pace over most of them, or if they are too few.
-pub fn fit(readings: &[Reading], noise: Span) -> Option<Fit> {
+pub fn fit(readings: &[Reading], noise: Span) -> Result<Fit, NoFit> {
+    let is_frozen =
+        |clock: fn(&Reading) -> i64| readings.iter().all(|it| clock(it) == clock(&readings[0]));
+    match readings.len() {
+        0 => return Err(NoFit::NoStamps),
+        1..MIN_READINGS => return Err(NoFit::TooFew),
+        _ if is_frozen(|reading| reading.sender_ns) => return Err(NoFit::TimerFrozen),
+        _ if is_frozen(|reading| reading.receiver_ns) => return Err(NoFit::StampsFrozen),
+        _ => {}
+    }
     let rough = runs(readings, 0.0, WIDEST_SKEW, noise.as_secs_f64());
     if rough.iter().map(|run| run.points.len()).sum::<usize>() * 2 < readings.len() {
-        return None;
+        return Err(NoFit::Erratic);
     }
+    fit_runs(readings, &rough).ok_or(NoFit::TooNoisy)
+}
+
+fn fit_runs(readings: &[Reading], rough: &[Run]) -> Option<Fit> {
     // Pairs a tenth of a run apart: few of them straddle a step too small to have split the run.
     let mut slope = median(rough.iter().flat_map(|run| run.slopes(run.points.len() / 10 + 1)))?;
-    let jitter = jitter(&rough, slope)?;
+    let jitter = jitter(rough, slope)?;
 
     let fine = runs(readings, slope, WANDER, 12.0 * jitter.max(ROUNDING));
     let mut error = 0.0;
@@ -76,7 +89,7 @@ pub fn fit(readings: &[Reading], noise: Span) -> Option<Fit> {
         skew: Skew::from_fraction(-slope).inverse(),
         skew_error,
         jitter: Span::from_secs_f64(jitter.max(ROUNDING)),
-        jumps: count_jumps(&rough),
+        jumps: count_jumps(rough),
     })
 }
 
@@ -283,9 +296,13 @@ mod tests {
         let frozen = |change: fn(Reading) -> Reading| {
             fit(&readings.iter().copied().map(change).collect::<Vec<_>>(), NOISE)
         };
-        assert_eq!(frozen(|reading| Reading { receiver_ns: 5, ..reading }), None);
-        assert_eq!(frozen(|reading| Reading { sender_ns: 0, ..reading }), None);
-        assert_eq!(fit(&readings[..4], NOISE), None);
-        assert_eq!(fit(&[], NOISE), None);
+        assert_eq!(
+            frozen(|reading| Reading { receiver_ns: 5, ..reading }),
+            Err(NoFit::StampsFrozen)
+        );
+        assert_eq!(frozen(|reading| Reading { sender_ns: 0, ..reading }), Err(NoFit::TimerFrozen));
+        assert_eq!(fit(&readings[..4], NOISE), Err(NoFit::TooFew));
+        assert_eq!(fit(&beacons(100, 50_000.0), NOISE), Err(NoFit::Erratic));
+        assert_eq!(fit(&[], NOISE), Err(NoFit::NoStamps));
     }
 }

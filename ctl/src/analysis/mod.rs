@@ -8,8 +8,10 @@ mod content;
 mod decode;
 mod findings;
 mod fit;
+mod no_fit;
 mod tally;
-mod thinned;
+pub(crate) mod thinned;
+pub(crate) mod trace;
 mod wrapper;
 
 use std::collections::{BTreeMap, HashMap};
@@ -25,6 +27,7 @@ use crate::capture::{LinkType, Packet, ReceiverId};
 use checksum::Checksums;
 use content::Content;
 use tally::Tally;
+use trace::Beacon;
 use wrapper::Unread;
 
 /// A beacon flood invents transmitters without end. Beyond this many, they are only counted.
@@ -32,6 +35,9 @@ const MAX_TALLIES: usize = 20_000;
 
 /// The stamps that are kept, over all transmitters. With [`MAX_TALLIES`] it bounds the memory.
 const MAX_STAMPS: usize = 1 << 19;
+
+/// The checksum that ends an 802.11 frame.
+const FCS_LEN: usize = 4;
 
 /// A capture's packets, taken one by one.
 #[derive(Debug, Default)]
@@ -67,6 +73,15 @@ pub struct Found<'a> {
 impl Analysis {
     /// Takes the next packet, and gives the meshtime frame in it, if there is one.
     pub fn add<'a>(&mut self, packet: Packet<'a>) -> Option<Found<'a>> {
+        self.add_tracing(packet, drop)
+    }
+
+    /// As [`Analysis::add`], and hands a beacon that would make a row of a trace to `trace`.
+    pub(crate) fn add_tracing<'a>(
+        &mut self,
+        packet: Packet<'a>,
+        trace: impl FnOnce(Beacon),
+    ) -> Option<Found<'a>> {
         if packet.bytes.len() < packet.link_type.shortest_record() {
             self.stubs += 1;
             return None;
@@ -81,7 +96,16 @@ impl Analysis {
         let intact = self.checksums.entry(packet.receiver).or_default().intact(&unwrapped, lost);
         self.damaged += u64::from(intact.is_none());
 
-        let content = Content::of(unwrapped.medium, intact?)?;
+        let intact = intact?;
+        let content = Content::of(unwrapped.medium, intact)?;
+        if let (Some(host), Some(counter_us @ 1..), Some(timer_us), Some(rate_mbps @ 0.5..)) =
+            (packet.stamp, unwrapped.counter_us, content.timer_us, unwrapped.rate_mbps)
+        {
+            // What a capture cut off includes the checksum, if it would have kept that.
+            let bytes = intact.len() + lost.max(FCS_LEN);
+            let (receiver, sender) = (packet.receiver, content.address);
+            trace(Beacon { receiver, sender, host, counter_us, timer_us, bytes, rate_mbps });
+        }
         let frame = content.payload.and_then(|payload| Frame::parse(payload).ok());
         if !content.is_beacon && frame.is_none() {
             return None;

@@ -6,6 +6,7 @@ use meshtime_protocol::frame::{Frame, Header};
 
 use super::content::Content;
 use super::fit::{Fit, Reading, fit};
+use super::no_fit::NoFit;
 use super::thinned::Thinned;
 use super::wrapper::Unwrapped;
 use crate::capture::Packet;
@@ -106,22 +107,34 @@ impl Tally {
     }
 
     /// Its skew by the best stamps that give one, and which those are.
-    pub fn skew(&self, counter_is_free: bool) -> (Option<Fit>, StampSource) {
+    pub fn skew(&self, counter_is_free: bool) -> (Result<Fit, NoFit>, StampSource) {
+        if self.stamps.items().is_empty() {
+            return (Err(NoFit::NoTimestamp), self.best_stamps(counter_is_free));
+        }
         let by_host = || fit(&self.readings(StampSource::Software), HOST_NOISE);
-        if !(self.has_counter && counter_is_free) {
+        if self.best_stamps(counter_is_free) == StampSource::Software {
             return (by_host(), StampSource::Software);
         }
         let noise = if self.member.is_some() { HOST_NOISE } else { RADIO_NOISE };
         match fit(&self.readings(StampSource::Hardware), noise) {
-            Some(fit) => (Some(fit), StampSource::Hardware),
-            None => by_host()
-                .map_or((None, StampSource::Hardware), |fit| (Some(fit), StampSource::Software)),
+            Ok(fit) => (Ok(fit), StampSource::Hardware),
+            Err(cause) => by_host().map_or((Err(cause), StampSource::Hardware), |fit| {
+                (Ok(fit), StampSource::Software)
+            }),
         }
     }
 
     /// Whether the receiver's radio stamped any of its frames.
     pub fn has_counter(&self) -> bool {
         self.has_counter
+    }
+
+    fn best_stamps(&self, counter_is_free: bool) -> StampSource {
+        if self.has_counter && counter_is_free {
+            StampSource::Hardware
+        } else {
+            StampSource::Software
+        }
     }
 
     fn readings(&self, source: StampSource) -> Vec<Reading> {

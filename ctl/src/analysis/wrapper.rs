@@ -1,6 +1,6 @@
 //! The headers that capturing programs put before a frame.
 
-use meshtime_protocol::air::radiotap::Radiotap;
+use meshtime_protocol::air::radiotap::{Radiotap, Rate};
 use meshtime_protocol::frame::Reader;
 
 use crate::capture::LinkType;
@@ -15,6 +15,8 @@ pub(super) struct Unwrapped<'a> {
     pub counter_us: Option<u64>,
     pub signal_dbm: Option<i8>,
     pub frequency_mhz: Option<u16>,
+    /// The data rate of a frame that was received, unless it is one of 802.11n or later.
+    pub rate_mbps: Option<f64>,
 }
 
 /// What kind of frame it is.
@@ -68,7 +70,15 @@ pub(super) fn unwrap(link_type: LinkType, bytes: &[u8]) -> Result<Unwrapped<'_>,
 
 impl<'a> Unwrapped<'a> {
     fn bare(medium: Medium, frame: &'a [u8], fcs: Fcs) -> Self {
-        Self { medium, frame, fcs, counter_us: None, signal_dbm: None, frequency_mhz: None }
+        Self {
+            medium,
+            frame,
+            fcs,
+            counter_us: None,
+            signal_dbm: None,
+            frequency_mhz: None,
+            rate_mbps: None,
+        }
     }
 }
 
@@ -85,7 +95,16 @@ fn radiotap(bytes: &[u8]) -> Option<Unwrapped<'_>> {
         _ => (frame, Fcs::Unsaid),
     };
     let Radiotap { tsft: counter_us, signal_dbm, frequency_mhz, .. } = header;
-    Some(Unwrapped { medium: Medium::Wifi, frame, fcs, counter_us, signal_dbm, frequency_mhz })
+    let rate_mbps = header.rate.filter(|_| !header.sent).map(Rate::as_mbps);
+    Some(Unwrapped {
+        medium: Medium::Wifi,
+        frame,
+        fcs,
+        counter_us,
+        signal_dbm,
+        frequency_mhz,
+        rate_mbps,
+    })
 }
 
 /// A code, a length and a name, then items of 12 bytes, all in the capturing host's byte order.
@@ -127,7 +146,7 @@ fn ppi(bytes: &[u8]) -> Option<Result<Unwrapped<'_>, Unread>> {
         fields.find(|field| field.0 == WIFI_COMMON).filter(|_| link_type == LinkType::WIFI);
     let Some((_, common)) = common else { return Some(unwrap(link_type, inner)) };
 
-    let (timer, &[flags, _, _, _, low, high, _, _, _, _, signal, ..]) =
+    let (timer, &[flags, _, rate_low, rate_high, low, high, _, _, _, _, signal, ..]) =
         common.split_first_chunk()?
     else {
         return None;
@@ -144,6 +163,7 @@ fn ppi(bytes: &[u8]) -> Option<Result<Unwrapped<'_>, Unread>> {
         counter_us: Some(u64::from_le_bytes(*timer)).filter(|_| !in_millis),
         signal_dbm: Some(signal as i8).filter(|&dbm| dbm != i8::MIN),
         frequency_mhz: Some(u16::from_le_bytes([low, high])).filter(|&mhz| mhz != 0),
+        rate_mbps: Some(f64::from(u16::from_le_bytes([rate_low, rate_high])) / 2.0),
     }))
 }
 

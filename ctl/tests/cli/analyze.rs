@@ -70,6 +70,51 @@ fn one_beacon_gives_no_skew_and_its_name_stays_text() {
 }
 
 #[test]
+fn an_unknown_skew_comes_with_its_cause() {
+    let plain = || heard(|_, _, frame| radiotap(0, 0, &frame));
+    let unstamped = Vec::from_iter(plain().into_iter().map(|(_, bytes)| (Span::ZERO, bytes)));
+    let frozen = heard(|_, counter, _| radiotap(counter, 0, &beacon(SENDER, 1 << 30, "")));
+    let wpan_beacon = vec![0, 0x80, 1, 0x34, 0x12, 0x2a, 0, 0xff, 0xcf, 0, 0];
+    for (file, cause, words) in [
+        (pcap(RADIOTAP, &plain()[..3]), "too_few", "capture for longer"),
+        (pcap(RADIOTAP, &unstamped), "stamps_frozen", "all its frames one stamp"),
+        (pcap(RADIOTAP, &frozen), "timer_frozen", "carry the same time"),
+        (mixed([(WPAN_NO_FCS, wpan_beacon)]), "no_timestamp", "802.15.4"),
+    ] {
+        assert_eq!(analyze(&file, &["--json"]).json()["transmitters"][0]["skew_unknown"], cause);
+        analyze(&file, &[]).says(words);
+    }
+}
+
+#[test]
+fn a_trace_has_a_row_for_each_soundly_stamped_beacon_and_replaces_only_a_trace() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("trace.csv");
+    let trace = |packets: &[Packet]| {
+        analyze(&pcap(RADIOTAP, packets), &["--trace", path.to_str().unwrap()])
+    };
+    let stamped = heard(|number, counter, frame| {
+        let counter = if number == 50 { 7 } else { counter };
+        // TSFT, flags, and 5.5 Mbit/s.
+        [&[0, 0, 18, 0, 7, 0, 0, 0][..], &counter.to_le_bytes(), &[0, 11], &frame].concat()
+    });
+    trace(&stamped)
+        .exits(0)
+        .says("Wrote 99 beacons")
+        .says("leaves out 1 beacon")
+        .says("needs a trace of 100");
+    let written = std::fs::read_to_string(&path).unwrap();
+    let expected = "host_ns,tsft_us,sender,sender_tsf_us,frame_bytes,rate_mbps\n\
+                    0,5000000,1,77000000000,46,5.5\n102427927,5102426,1,77000102431,46,5.5\n";
+    assert!(written.starts_with(expected) && written.lines().count() == 100, "{written}");
+
+    trace(&heard(|_, _, frame| radiotap(0, 0, &frame))).exits(2).says("hardware stamp");
+    assert_eq!(std::fs::read_to_string(&path).unwrap(), written);
+    std::fs::write(&path, "mine").unwrap();
+    trace(&stamped).exits(2).says("not an earlier trace");
+}
+
+#[test]
 fn a_flood_of_invented_transmitters_is_cut_off_and_leaves_the_real_one() {
     let mut packets = heard(|_, counter, frame| radiotap(counter, 0, &frame));
     let invented = (0..20_100_u32).map(|number| {
