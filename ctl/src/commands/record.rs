@@ -24,7 +24,7 @@ pub struct Args {
     /// Stop after this long
     #[arg(long, value_name = "SPAN")]
     duration: Option<Span>,
-    /// What the report calls this node [default: the host's name]
+    /// What the report calls this node [default: the daemon's `name`]
     #[arg(long)]
     name: Option<String>,
 }
@@ -33,7 +33,7 @@ impl Args {
     pub fn run(self, globals: &Globals) -> Result<Exit> {
         let file = self.file.display().to_string();
         let failure = || format!("cannot record to {file}");
-        let sampler = Sampler::new(globals.daemon(), self.interval, self.name)?;
+        let sampler = Sampler::new(&globals.runtime_dir, self.interval, self.name)?;
         let mut writer = Writer::open(&self.file).with_context(failure)?;
         let mut samples = 0_u64;
         sampler.run(self.duration, |sample| {

@@ -12,7 +12,7 @@ use crate::{Exit, Globals};
 /// Slots in one row of the picture.
 const ROW: usize = 32;
 
-const LEGEND: &str = "█ this node  ▓ neighbor  ░ two hops away  · free  ! several";
+pub const LEGEND: &str = "█ this node  ▓ neighbor  ░ two hops away  · free  ! several";
 
 /// Show this node's time slot and who holds the others; exit 1 if it has none
 #[derive(Debug, clap::Args)]

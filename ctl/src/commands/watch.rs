@@ -20,12 +20,12 @@ pub struct Args {
 
 impl Args {
     pub fn run(self, globals: &Globals) -> Result<Exit> {
-        let daemon = globals.daemon();
         if globals.json {
-            let sampler = Sampler::new(daemon, self.interval, None)?;
+            let sampler = Sampler::new(&globals.runtime_dir, self.interval, None)?;
             sampler.run(None, |sample| output::stream(&output::json_line(sample)?))?;
         } else {
-            let status = daemon.status()?;
+            let daemon = globals.daemon();
+            let status = daemon.full_status()?;
             ensure!(io::stdout().is_terminal(), "watch needs a terminal\nhint: scripts add --json");
             watch::run(&daemon, status, self.interval)?;
         }

@@ -1,18 +1,22 @@
 //! Reading a record, whatever has happened to it since it was written.
 
-use std::io::{self, BufRead, Read};
+use std::io::{self, BufRead, BufReader, Read};
 
-use meshtime_text as text;
+use meshtime_text::TextError;
 use serde::Deserialize;
 
-use super::{Sample, VERSION};
+use super::utf16::Utf16;
+use super::{FullSample, Sample, VERSION};
 use crate::input;
+use crate::output::count;
 
 /// The longest line. It holds a neighbor table of any size that a daemon reports.
 const MAX_LINE: u64 = 2 << 20;
 
-/// The largest record in UTF-16, as a Windows shell saves it. Others have no limit.
-const MAX_UTF16: usize = 256 << 20;
+/// An input may hold this many lines and bytes that are no samples, and more in proportion to its
+/// samples. So one that has no end is given up at once.
+const SPARE_LINES: u64 = 100_000;
+const SPARE_BYTES: u64 = 64 << 20;
 
 /// The lines of a record that could not be used.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -40,64 +44,122 @@ pub enum RecordError {
     /// Its format is a later one.
     #[error("it is in the format of a later release\nhint: upgrade meshtimectl")]
     Newer,
-    /// It is not the text that it claims to be.
+    /// It is past a limit.
     #[error(transparent)]
-    Text(#[from] text::TextError),
+    Text(#[from] TextError),
     /// Reading or unpacking failed.
     #[error(transparent)]
     Io(#[from] io::Error),
 }
 
-/// Calls `each` with every sample of a record, which may be gzipped.
-pub fn read(input: impl Read, each: impl FnMut(Sample)) -> Result<Skipped, RecordError> {
+/// Calls `each` with every sample of a record, which may be packed.
+pub fn read(input: impl Read, mut each: impl FnMut(Sample)) -> Result<Skipped, RecordError> {
+    read_full(input, |sample| {
+        each(sample.into());
+        Ok(())
+    })
+}
+
+/// As [`read`], with all that a sample holds, and until `each` fails.
+pub fn read_full(
+    input: impl Read,
+    each: impl FnMut(FullSample) -> Result<(), RecordError>,
+) -> Result<Skipped, RecordError> {
     let input = input::unpack(input)?;
-    if let [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [b'{', 0, ..] | [0, b'{', 0, _] = input.magic[..] {
-        let mut bytes = Vec::new();
-        input.bytes.take(MAX_UTF16 as u64 + 1).read_to_end(&mut bytes)?;
-        return read_lines(text::decode(&bytes, MAX_UTF16)?.as_bytes(), each);
-    }
-    read_lines(input.bytes, each)
+    let unit = match input.magic[..] {
+        [0xff, 0xfe, ..] | [b'{', 0, ..] => u16::from_le_bytes,
+        [0xfe, 0xff, ..] | [0, b'{', 0, _] => u16::from_be_bytes,
+        _ => return read_lines(input.bytes, each),
+    };
+    read_lines(BufReader::new(Utf16::new(input.bytes, unit)), each)
 }
 
 fn read_lines(
     mut input: impl BufRead,
-    mut each: impl FnMut(Sample),
+    mut each: impl FnMut(FullSample) -> Result<(), RecordError>,
 ) -> Result<Skipped, RecordError> {
-    let (mut skipped, mut any, mut line) = (Skipped::default(), false, Vec::new());
-    let mut first_fault = None;
-    for number in 1.. {
+    let (mut tally, mut line, mut cut) = (Tally::default(), Vec::new(), false);
+    while !cut && !tally.is_hopeless() {
         line.clear();
-        let cut = match input.by_ref().take(MAX_LINE).read_until(b'\n', &mut line) {
+        cut = match input.by_ref().take(MAX_LINE).read_until(b'\n', &mut line) {
             Ok(0) => break,
             Ok(_) => false,
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => true,
             Err(error) => return Err(error.into()),
         };
-        // A pulled plug can leave zeros where data should be.
-        let pieces = line.split(|byte| matches!(byte, 0 | b'\r')).map(<[u8]>::trim_ascii);
-        let pieces = pieces.map(|piece| piece.strip_prefix("\u{feff}".as_bytes()).unwrap_or(piece));
-        for piece in pieces.filter(|piece| !piece.is_empty()) {
-            match serde_json::from_slice::<Sample>(piece) {
-                Ok(sample) if sample.version == VERSION => {
-                    any = true;
-                    each(sample);
-                }
-                _ if is_newer(piece) => skipped.newer += 1,
-                outcome => {
-                    first_fault.get_or_insert_with(|| fault(piece, outcome.err()));
-                    skipped.damaged += 1;
-                    skipped.first_damaged.get_or_insert(number);
-                }
-            }
-        }
-        if cut {
-            break;
+        (tally.lines, tally.bytes) = (tally.lines + 1, tally.bytes + line.len() as u64);
+        // A pulled plug can leave zeros where data should be. Few lines have any, and to look
+        // for them is far quicker than to split at them.
+        let line = line.trim_ascii();
+        if line.contains(&0) || line.contains(&b'\r') {
+            let pieces = line.split(|byte| matches!(byte, 0 | b'\r'));
+            pieces.filter_map(|piece| tally.parse(piece)).try_for_each(&mut each)?;
+        } else if let Some(sample) = tally.parse(line) {
+            each(sample)?;
         }
     }
-    match skipped {
-        _ if any => Ok(skipped),
-        Skipped { newer: 1.., .. } => Err(RecordError::Newer),
-        _ => Err(first_fault.map_or(RecordError::Empty, RecordError::NotARecord)),
+    tally.outcome()
+}
+
+/// What has been read of one input.
+#[derive(Default)]
+struct Tally {
+    lines: u64,
+    bytes: u64,
+    samples: u64,
+    sample_bytes: u64,
+    skipped: Skipped,
+    first_fault: Option<String>,
+}
+
+impl Tally {
+    fn parse(&mut self, piece: &[u8]) -> Option<FullSample> {
+        let piece = piece.trim_ascii();
+        let piece = piece.strip_prefix("\u{feff}".as_bytes()).unwrap_or(piece);
+        if piece.is_empty() {
+            return None;
+        }
+        match str::from_utf8(piece).ok().map(serde_json::from_str::<FullSample>) {
+            Some(Ok(sample)) if sample.version == VERSION => {
+                self.samples += 1;
+                self.sample_bytes += piece.len() as u64;
+                return Some(sample);
+            }
+            _ if is_newer(piece) => self.skipped.newer += 1,
+            outcome => {
+                self.first_fault.get_or_insert_with(|| fault(piece, outcome.and_then(Result::err)));
+                self.skipped.damaged += 1;
+                self.skipped.first_damaged.get_or_insert(self.lines);
+            }
+        }
+        None
+    }
+
+    fn is_hopeless(&self) -> bool {
+        self.lines.max(self.skipped.damaged) > SPARE_LINES + 4 * self.samples
+            || self.bytes > SPARE_BYTES + 2 * self.sample_bytes
+    }
+
+    fn outcome(self) -> Result<Skipped, RecordError> {
+        let is_hopeless = self.is_hopeless();
+        let Self { lines, bytes, samples, .. } = self;
+        match (samples, self.first_fault) {
+            (0, _) if self.skipped.newer > 0 => Err(RecordError::Newer),
+            (0, Some(fault)) => Err(RecordError::NotARecord(fault)),
+            _ if is_hopeless => {
+                let [lines, samples] = [count(lines, "line"), count(samples, "sample")];
+                let cause = format!(
+                    "gave up after {lines} and {bytes} bytes with {samples}; the limit is \
+                     {SPARE_LINES} lines or {} MiB of anything else",
+                    SPARE_BYTES >> 20
+                );
+                let cure = "check that it is a record and has an end; `grep -a meshtime_record` \
+                            takes the samples out of a damaged one";
+                Err(TextError::new(cause, cure).into())
+            }
+            (0, None) => Err(RecordError::Empty),
+            _ => Ok(self.skipped),
+        }
     }
 }
 

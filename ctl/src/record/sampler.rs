@@ -1,14 +1,17 @@
 //! Taking samples from a live daemon.
 
 use std::fs;
+use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use meshtime_protocol::control::{NeighborStatus, Status};
-use meshtime_protocol::{LocalTime, Span, UtcTime};
+use meshtime_client::{Clock, Stamp};
+use meshtime_protocol::control::{FullNeighbor, FullStatus};
+use meshtime_protocol::{LocalTime, NetworkTime, Span, UtcTime};
 use nix::time::{ClockId, clock_gettime};
 
-use super::{Answer, Neighbor, Sample, VERSION};
+use super::{FullAnswer, FullSample, NeighborEntry, VERSION};
 use crate::daemon::{Daemon, NoDaemon};
 use crate::stop::Stop;
 
@@ -19,23 +22,30 @@ const ROUNDING: Duration = Duration::from_millis(1);
 #[derive(Debug)]
 pub struct Sampler {
     daemon: Daemon,
+    runtime_dir: PathBuf,
+    /// How far this process's raw clock is ahead of the host's, in which a record counts.
+    ahead: Span,
     interval: Duration,
     /// The last answer, which names the node while the daemon gives none.
-    status: Status,
+    status: FullStatus,
     name: String,
     boot: String,
 }
 
 impl Sampler {
-    /// Fails if no daemon answers now. Without a `name`, the node goes by the host's.
-    pub fn new(daemon: Daemon, interval: Span, name: Option<String>) -> Result<Self> {
+    /// Fails if no daemon answers now. Without a `name`, the node goes by its own, or its host's.
+    pub fn new(runtime_dir: &Path, interval: Span, name: Option<String>) -> Result<Self> {
+        let daemon = Daemon::at(runtime_dir);
+        let status = daemon.full_status()?;
         let host = || nix::unistd::gethostname().unwrap_or_default().to_string_lossy().into_owned();
         let boot = fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default();
         Ok(Self {
-            status: daemon.status()?,
+            runtime_dir: runtime_dir.to_owned(),
+            ahead: meshtime_client::namespace_offsets().unwrap_or_default().monotonic,
             daemon: daemon.hurried(Duration::from_secs(1)),
             interval: interval.to_duration(),
-            name: name.unwrap_or_else(host),
+            name: name.or_else(|| status.name.clone()).unwrap_or_else(host),
+            status,
             boot: boot.chars().take(8).collect(),
         })
     }
@@ -44,7 +54,7 @@ impl Sampler {
     pub fn run(
         mut self,
         duration: Option<Span>,
-        mut each: impl FnMut(&Sample) -> Result<()>,
+        mut each: impl FnMut(&FullSample) -> Result<()>,
     ) -> Result<()> {
         let (stop, start) = (Stop::catch()?, Instant::now());
         let end = duration.map_or(Duration::MAX, Span::to_duration);
@@ -60,33 +70,44 @@ impl Sampler {
         }
     }
 
-    fn sample(&mut self) -> Result<Sample> {
+    fn sample(&mut self) -> Result<FullSample> {
+        let now = |clock| clock_gettime(clock).map(|time| Span::from(Duration::from(time)));
+        let before = now(ClockId::CLOCK_MONOTONIC_RAW)?;
         let answer = match self.ask() {
             Err(error) if error.is::<NoDaemon>() => None,
             answer => Some(answer?),
         };
-        let now = |clock| clock_gettime(clock).map(|time| Span::from(Duration::from(time)));
-        // The daemon's own reading of the raw clock belongs to the very instant of its time.
-        let raw = answer.as_ref().and_then(|answer| {
-            Some(answer.network_ns?.since_origin() - Span::from_nanos(self.status.offset_ns?))
-        });
-        Ok(Sample {
+        let after = now(ClockId::CLOCK_MONOTONIC_RAW)?;
+        let time = answer.as_ref().and_then(|answer| answer.network_ns);
+        let raw = time.and_then(|time| self.raw_at(time, before..=after)).unwrap_or(after);
+        Ok(FullSample {
             version: VERSION,
             node: self.status.node,
             name: self.name.clone(),
             network: self.status.network.clone(),
             algorithm: self.status.algorithm.to_string(),
             boot: self.boot.clone(),
-            monotonic_raw_ns: LocalTime::ZERO + raw.unwrap_or(now(ClockId::CLOCK_MONOTONIC_RAW)?),
+            monotonic_raw_ns: LocalTime::ZERO + raw - self.ahead,
             system_ns: UtcTime::ZERO + now(ClockId::CLOCK_REALTIME)?,
             daemon: answer,
         })
     }
 
-    fn ask(&mut self) -> Result<Answer> {
-        self.status = self.daemon.status()?;
-        let (time, neighbors) = (self.daemon.time()?, self.daemon.neighbors()?);
-        let mut answer = Answer::of(&self.status, &neighbors);
+    /// The raw clock at the very instant of the `time` in the last status, which was `asked` for then.
+    fn raw_at(&self, time: NetworkTime, asked: RangeInclusive<Span>) -> Option<Span> {
+        let theirs = time.since_origin() - Span::from_nanos(self.status.offset_ns?);
+        if asked.contains(&theirs) {
+            return Some(theirs);
+        }
+        // The daemon is in another time namespace, and its page converts.
+        let ours = Clock::open_in(&self.runtime_dir).and_then(|it| it.stamp_of(Stamp::Raw, time));
+        Some(ours.unwrap_or(theirs + self.ahead))
+    }
+
+    fn ask(&mut self) -> Result<FullAnswer> {
+        self.status = self.daemon.full_status()?;
+        let (time, neighbors) = (self.daemon.full_time()?, self.daemon.full_neighbors()?);
+        let mut answer = FullAnswer::of(&self.status, &neighbors);
         if let (Some(utc), Some(then), Some(now)) =
             (time.utc_ns, time.network_ns, answer.network_ns)
         {
@@ -96,12 +117,17 @@ impl Sampler {
     }
 }
 
-impl Answer {
-    /// All but UTC, which a status does not tell.
-    pub(crate) fn of(status: &Status, neighbors: &[NeighborStatus]) -> Self {
+impl FullAnswer {
+    /// All but UTC, which not every status tells.
+    pub(crate) fn of(status: &FullStatus, neighbors: &[FullNeighbor]) -> Self {
         let rounded = |value: f64| (value * 1e4).round() / 1e4;
-        let neighbor = |neighbor: &NeighborStatus| Neighbor {
+        // No time passes over a witness link, so it joins no groups.
+        let keeps_time =
+            |it: &&FullNeighbor| status.links.get(it.link).is_none_or(|link| !link.witness);
+        let neighbor = |neighbor: &FullNeighbor| NeighborEntry {
             node: neighbor.node,
+            name: neighbor.name.clone(),
+            state: neighbor.state,
             timeline: neighbor.timeline,
             offset_ns: neighbor.offset_ns,
             last_heard_ms: neighbor.last_heard_ms,
@@ -111,13 +137,15 @@ impl Answer {
         Self {
             state: status.state,
             timeline: status.timeline,
+            epoch: status.epoch,
             steps: status.steps,
             network_ns: status.network_ns,
             utc_ns: None,
             error_bound_ns: status.error_bound_ns,
             slope_ppm: rounded(status.slope_ppm),
             reference: status.reference,
-            neighbors: neighbors.iter().map(neighbor).collect(),
+            neighbors: neighbors.iter().filter(keeps_time).map(neighbor).collect(),
+            witnessed: status.witnessed.clone(),
         }
     }
 }

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, anyhow, ensure};
 use nix::fcntl::{Flock, FlockArg};
 
-use super::{LINE_START, Sample};
+use super::{FullSample, LINE_START};
 use crate::output::json_line;
 
 /// A little under the usual interval, so that each of those samples reaches the disk at once.
@@ -48,7 +48,7 @@ impl Writer {
         Ok(Self { file, synced: None })
     }
 
-    pub fn append(&mut self, sample: &Sample) -> Result<()> {
+    pub fn append(&mut self, sample: &FullSample) -> Result<()> {
         self.file.write_all(json_line(sample)?.as_bytes())?;
         if self.synced.is_none_or(|synced| synced.elapsed() >= SYNC_INTERVAL) {
             self.sync()?;

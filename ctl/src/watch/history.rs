@@ -10,10 +10,20 @@ use ratatui::symbols::Marker;
 use ratatui::widgets::{Axis, Chart, Dataset, GraphType, Paragraph};
 
 use crate::output::decade_of_nanos;
-use crate::record::Answer;
+use crate::record::FullAnswer;
 
-pub(super) const BOUND_COLOR: Color = Color::Yellow;
-pub(super) const OFFSET_COLOR: Color = Color::Cyan;
+/// How one line of the chart looks. Its marks tell it from the other where there is no color.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Look {
+    pub color: Color,
+    marker: Marker,
+    /// A piece of such a line, for the legend.
+    pub key: &'static str,
+}
+
+pub(super) const BOUND: Look = Look { color: Color::Yellow, marker: Marker::Dot, key: "•••" };
+pub(super) const OFFSET: Look =
+    Look { color: Color::Cyan, marker: Marker::Braille, key: "⠒⠒⠒" };
 
 /// The updates that the chart spans.
 const UPDATES: i64 = 120;
@@ -37,12 +47,12 @@ impl History {
         Self { window: interval * UPDATES, entries: VecDeque::new() }
     }
 
-    pub fn add(&mut self, at: Span, answer: Option<&Answer>) {
+    pub fn add(&mut self, at: Span, answer: Option<&FullAnswer>) {
         let bound = answer.and_then(|answer| answer.error_bound_ns).map(Span::from_nanos);
         self.entries.push_back(Entry {
             at,
             bound,
-            offset: answer.and_then(Answer::largest_offset),
+            offset: answer.and_then(FullAnswer::largest_offset),
         });
         self.entries.retain(|entry| at - entry.at <= self.window);
     }
@@ -53,8 +63,7 @@ impl History {
 
     /// Draws both series on a logarithmic scale, with a break wherever one has no value.
     pub fn draw(&self, frame: &mut Frame<'_>, area: Rect) {
-        let series =
-            [(self.lines(|e| e.bound), BOUND_COLOR), (self.lines(|e| e.offset), OFFSET_COLOR)];
+        let series = [(self.lines(|e| e.bound), BOUND), (self.lines(|e| e.offset), OFFSET)];
         let powers = || series.iter().flat_map(|(lines, _)| lines).flatten().map(|point| point.1);
         let (Some(low), Some(high)) = (powers().reduce(f64::min), powers().reduce(f64::max)) else {
             return frame.render_widget(Paragraph::new("Nothing to show yet.").dim(), area);
@@ -65,9 +74,9 @@ impl History {
         let labels =
             [low, low + half, low + 2 * half].map(|p| format!("{:>6}", decade_of_nanos(p)));
 
-        let datasets = series.iter().flat_map(|(lines, color)| {
-            let dataset = Dataset::default().marker(Marker::Braille).graph_type(GraphType::Line);
-            lines.iter().map(move |line| dataset.clone().fg(*color).data(line))
+        let datasets = series.iter().flat_map(|(lines, look)| {
+            let dataset = Dataset::default().marker(look.marker).graph_type(GraphType::Line);
+            lines.iter().map(move |line| dataset.clone().fg(look.color).data(line))
         });
         let time = Axis::default().bounds([-self.window.as_secs_f64(), 0.0]);
         let error = Axis::default().bounds([low, low + 2 * half].map(f64::from)).labels(labels);

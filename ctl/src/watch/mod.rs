@@ -7,12 +7,12 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use meshtime_protocol::Span;
-use meshtime_protocol::control::{NeighborStatus, Status};
+use meshtime_protocol::control::{FullNeighbor, FullStatus};
 use ratatui::DefaultTerminal;
 use ratatui::crossterm::event::{self, Event, KeyCode, KeyEvent, KeyModifiers};
 
 use crate::daemon::{Daemon, NoDaemon};
-use crate::record::Answer;
+use crate::record::FullAnswer;
 use crate::stop::Stop;
 use history::History;
 
@@ -23,8 +23,8 @@ const RESPONSE: Duration = Duration::from_millis(500);
 #[derive(Debug)]
 struct View {
     /// The daemon's last answer.
-    status: Status,
-    neighbors: Vec<NeighborStatus>,
+    status: FullStatus,
+    neighbors: Vec<FullNeighbor>,
     /// Why it does not answer now.
     silence: Option<String>,
     history: History,
@@ -33,7 +33,7 @@ struct View {
 }
 
 /// Takes over the terminal until the user leaves.
-pub fn run(daemon: &Daemon, status: Status, interval: Span) -> Result<()> {
+pub fn run(daemon: &Daemon, status: FullStatus, interval: Span) -> Result<()> {
     let stop = Stop::catch()?;
     let history = History::new(interval);
     let mut view = View { status, neighbors: Vec::new(), silence: None, history, scroll: 0 };
@@ -76,10 +76,10 @@ impl View {
     }
 
     fn update(&mut self, daemon: &Daemon, now: Span) -> Result<()> {
-        match daemon.status().and_then(|status| Ok((status, daemon.neighbors()?))) {
+        match daemon.full_status().and_then(|status| Ok((status, daemon.full_neighbors()?))) {
             Ok(answers) => {
                 (self.status, self.neighbors, self.silence) = (answers.0, answers.1, None);
-                self.history.add(now, Some(&Answer::of(&self.status, &self.neighbors)));
+                self.history.add(now, Some(&FullAnswer::of(&self.status, &self.neighbors)));
             }
             Err(error) => {
                 self.silence = Some(error.downcast::<NoDaemon>()?.cause);

@@ -1,6 +1,6 @@
 //! The layout of the live view. It fits 80 by 24, and uses more room where there is some.
 
-use meshtime_protocol::control::{LinkStatus, SlotStatus, Status};
+use meshtime_protocol::control::{FullStatus, LinkStatus, SlotStatus};
 use meshtime_protocol::{Skew, State};
 use ratatui::Frame;
 use ratatui::layout::{Constraint, Layout, Rect};
@@ -9,9 +9,9 @@ use ratatui::text::{Line, Text};
 use ratatui::widgets::{Block, Borders, Paragraph, Wrap};
 
 use super::View;
-use super::history::{BOUND_COLOR, OFFSET_COLOR};
+use super::history::{BOUND, OFFSET};
 use crate::commands::{neighbors, slots, status};
-use crate::output::{count, or_dash, plain};
+use crate::output::{count, named, or_dash, plain};
 
 /// The chart keeps this many rows, with its title, however many neighbors there are.
 const CHART_ROWS: u16 = 8;
@@ -58,19 +58,33 @@ fn head(view: &View) -> Text<'static> {
     };
     let badge = format!(" {} ", state.to_uppercase()).fg(color).bold().reversed();
     let emulated = if status.emulate.is_some() { " (emulated)" } else { "" };
-    let (node, algorithm, network) = (status.node, status.algorithm, plain(&status.network));
+    let (node, algorithm, network) = (
+        plain(&named(status.node, status.name.as_deref())),
+        status.algorithm,
+        plain(&status.network),
+    );
     let names = format!("  node {node}{emulated}, {algorithm}, network {network}");
     let mut text = Text::from_iter([Line::from_iter([badge, names.into()])]);
     text.extend(clock(status));
-    text.extend(status.links.iter().map(link));
-    text.extend(status.tdma.iter().map(slot));
+    text.extend(status.links.iter().map(|it| link(it)));
+    text.extend(
+        status
+            .tdma
+            .iter()
+            .flat_map(|tdma| [slot(tdma), format!("{:7}{}", "", slots::LEGEND).dim().into()]),
+    );
     text
 }
 
-fn clock(status: &Status) -> [Line<'static>; 2] {
+fn clock(status: &FullStatus) -> [Line<'static>; 2] {
     let time =
         or_dash(status.network_ns.map(|t| format!("{:.1} s", t.since_origin().as_secs_f64())));
-    let timeline = format!("{}, {}", status.timeline, count(status.steps, "step"));
+    let timeline = match status.epoch {
+        Some(epoch) => {
+            format!("{}, epoch {epoch}, {}", status.timeline, count(status.steps, "step"))
+        }
+        None => format!("{}, {}", status.timeline, count(status.steps, "step")),
+    };
     let pairs = |left: &'static str, value: String, right: &'static str, other: String| {
         let (left, right) = (format!("{left:7}").dim(), format!("{right:11}").dim());
         Line::from_iter([left, format!("{value:22}").into(), right, other.into()])
@@ -78,7 +92,7 @@ fn clock(status: &Status) -> [Line<'static>; 2] {
     let slope = Skew::from_ppm(status.slope_ppm).to_string();
     [
         pairs("time", time, "timeline", timeline),
-        pairs("slope", slope, "reference", or_dash(status::reference(status))),
+        pairs("slope", slope, "reference", plain(&or_dash(status::reference(status)))),
     ]
 }
 
@@ -108,8 +122,8 @@ fn slot(tdma: &SlotStatus) -> Line<'static> {
 fn draw_history(view: &View, frame: &mut Frame<'_>, area: Rect) {
     let latest = view.history.latest();
     let title = Line::from_iter([
-        format!(" error bound {} ", or_dash(latest.bound)).fg(BOUND_COLOR),
-        format!(" furthest neighbor {} ", or_dash(latest.offset)).fg(OFFSET_COLOR),
+        format!(" {} error bound {} ", BOUND.key, or_dash(latest.bound)).fg(BOUND.color),
+        format!(" {} furthest neighbor {} ", OFFSET.key, or_dash(latest.offset)).fg(OFFSET.color),
     ]);
     let inner = section(frame, area, title, format!(" last {} ", view.history.window()));
     view.history.draw(frame, inner);
@@ -139,7 +153,7 @@ fn section(frame: &mut Frame<'_>, area: Rect, title: Line<'_>, note: String) -> 
 
 #[cfg(test)]
 mod tests {
-    use meshtime_protocol::control::{Isolation, NeighborStatus};
+    use meshtime_protocol::control::{FullNeighbor, Isolation};
     use meshtime_protocol::{NodeId, Span};
     use ratatui::Terminal;
     use ratatui::backend::TestBackend;
@@ -147,18 +161,22 @@ mod tests {
 
     use super::super::History;
     use super::*;
-    use crate::record::Answer;
+    use crate::record::FullAnswer;
 
     fn view(neighbors: u32) -> View {
         let answers = include_str!("../../tests/fixtures/answers-0.1.json");
         let mut answers: Value = serde_json::from_str(answers).unwrap();
-        let status: Status = from_value(answers["status"].take()).unwrap();
-        let neighbor: NeighborStatus = from_value(answers["neighbors"][0].take()).unwrap();
-        let neighbor = |id| NeighborStatus { node: NodeId(id), ..neighbor.clone() };
+        let status: FullStatus = from_value(answers["status"].take()).unwrap();
+        let neighbor: FullNeighbor = from_value(answers["neighbors"][0].take()).unwrap();
+        let neighbor = |id| {
+            let mut neighbor = neighbor.clone();
+            (neighbor.base.node, neighbor.name) = (NodeId(id), Some(format!("mast-{id}")));
+            neighbor
+        };
         let neighbors: Vec<_> = (1..=neighbors).map(neighbor).collect();
         let mut history = History::new(Span::from_secs(1));
         for second in 0..200 {
-            history.add(Span::from_secs(second), Some(&Answer::of(&status, &neighbors)));
+            history.add(Span::from_secs(second), Some(&FullAnswer::of(&status, &neighbors)));
         }
         View { status, neighbors, silence: None, history, scroll: 0 }
     }
@@ -180,10 +198,34 @@ mod tests {
     }
 
     #[test]
+    fn the_legend_needs_no_color_and_names_stand_beside_ids() {
+        let mut view = view(2);
+        view.status.name = Some("base".to_owned());
+        let screen = screen(&mut view, 80, 24);
+        for shown in ["••• error bound", "⠒⠒⠒ furthest neighbor", "0000000a (base)", "mast-2"]
+        {
+            assert!(screen.contains(shown), "no {shown} in {screen}");
+        }
+        assert!(screen.contains("••••••"), "the bound is not drawn in dots: {screen}");
+    }
+
+    #[test]
+    fn a_neighbor_that_serves_no_time_is_no_error() {
+        let mut view = view(2);
+        (view.neighbors[0].base.state, view.neighbors[0].base.offset_ns) =
+            (Some(State::Listening), 10_000_000);
+        let answer = FullAnswer::of(&view.status, &view.neighbors);
+        assert_eq!(
+            answer.largest_offset(),
+            Some(Span::from_nanos(view.neighbors[1].offset_ns).abs())
+        );
+    }
+
+    #[test]
     fn a_lone_node_says_why_and_names_stay_text() {
         let mut view = view(0);
-        view.status.isolation = Some(Isolation::WrongKey);
-        view.status.network = "\x1b[2J".to_owned();
+        view.status.base.isolation = Some(Isolation::WrongKey);
+        view.status.base.network = "\x1b[2J".to_owned();
         let screen = screen(&mut view, 80, 24);
         assert!(screen.contains("with another key") && screen.contains(r"\u{1b}[2J"), "{screen}");
     }

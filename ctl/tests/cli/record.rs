@@ -9,7 +9,7 @@ use meshtime_protocol::{NodeId, State};
 use meshtimectl::record::{self, RecordError, Sample, Skipped};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::stand_in::StandIn;
 use crate::{gzip, program};
@@ -33,6 +33,42 @@ fn a_record_of_the_first_release_is_read() {
     for (sample, line) in samples.iter().zip(FIRST_RELEASE.lines()) {
         assert_holds(&serde_json::to_value(sample).unwrap(), &serde_json::from_str(line).unwrap());
     }
+}
+
+#[test]
+fn a_record_of_release_0_2_is_read_whole_and_as_far_as_0_1_knows_it() {
+    let record = include_str!("../fixtures/record-0.2.jsonl");
+    let mut lines = record.lines().map(|line| serde_json::from_str::<Value>(line).unwrap());
+    record::read_full(record.as_bytes(), |sample| {
+        assert_holds(&serde_json::to_value(sample).unwrap(), &lines.next().unwrap());
+        Ok(())
+    })
+    .unwrap();
+    assert_eq!(lines.next(), None);
+    let as_before = record.lines().map(|line| serde_json::from_str::<Sample>(line).unwrap());
+    assert_eq!(read(record.as_bytes()).unwrap().0, Vec::from_iter(as_before));
+}
+
+#[test]
+fn a_sample_has_the_epoch_and_the_neighbors_names_states_and_measurements() {
+    let daemon = StandIn::start();
+    let line = include_str!("../fixtures/record-0.2.jsonl").lines().nth(1).unwrap();
+    let expected = &serde_json::from_str::<Value>(line).unwrap()["daemon"];
+    let [mut status, mut neighbor] =
+        ["/status", "/neighbors/0"].map(|it| daemon.set(it, Value::Null));
+    (status["epoch"], status["witnessed"]) =
+        (expected["epoch"].clone(), expected["witnessed"].clone());
+    (status["name"], neighbor["name"], neighbor["state"]) =
+        ("base".into(), "mast".into(), "listening".into());
+    daemon.set("/status", status);
+    daemon.set("/neighbors/0", neighbor);
+    daemon.ctl("record log --duration 0s").exits(0);
+    let sample: Value =
+        serde_json::from_slice(&fs::read(daemon.folder().join("log")).unwrap()).unwrap();
+    let neighbors = json!([{ "name": "mast", "state": "listening" }]);
+    let answer =
+        json!({ "epoch": "e90c0001", "witnessed": expected["witnessed"], "neighbors": neighbors });
+    assert_holds(&sample, &json!({ "name": "base", "daemon": answer }));
 }
 
 fn assert_holds(whole: &Value, part: &Value) {
