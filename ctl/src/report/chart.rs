@@ -5,20 +5,18 @@ use meshtime_protocol::{Span, State};
 use plotters::coord::Shift;
 use plotters::prelude::*;
 
-use super::events::{self, Condition};
+use super::Trial;
+use super::digest::Digest;
+use super::events::Condition;
 use super::markup::Markup;
-use super::{Trial, allan};
+use super::peaks::Peaks;
 use crate::output::decade_of_nanos;
-use crate::record::Answer;
 
 const WIDTH: u32 = 960;
 const HEIGHT: u32 = 240;
-const LABEL_WIDTH: u32 = 130;
+const LABEL_WIDTH: u32 = 160;
 const FONT: (&str, u32) = ("sans-serif", 15);
 const GRID: RGBColor = RGBColor(228, 231, 235);
-
-/// Each chart draws the largest value in each of this many parts of the trial.
-const COLUMNS: i64 = 800;
 
 /// Okabe and Ito's colors, which the color-blind can tell apart, and two more.
 const PALETTE: [RGBColor; 9] = [
@@ -33,8 +31,18 @@ const PALETTE: [RGBColor; 9] = [
     RGBColor(140, 140, 140),
 ];
 
-/// An unbroken line of the track at that position.
-type Line = (usize, Vec<(f64, f64)>);
+/// An unbroken line.
+type Line = (Stroke, Vec<(f64, f64)>);
+
+/// How a line is drawn. The number is the position of its track.
+#[derive(Clone, Copy)]
+enum Stroke {
+    Solid(usize),
+    /// What the solid line of that track should stay under.
+    Ceiling(usize),
+    /// A cross at each point.
+    Alarm,
+}
 
 /// One side of a chart. A logarithmic one holds the logarithms, and is labelled at whole ones.
 struct Axis {
@@ -62,35 +70,35 @@ pub(super) fn clock_face(at: Span) -> String {
 }
 
 /// A span of each node over time, on a logarithmic scale; none if no node has it.
-pub(super) fn spans(
-    trial: &Trial,
-    span: impl Fn(&Answer) -> Option<Span>,
-) -> Result<Option<Markup>> {
-    let lines = peaks(trial, |answer| Some((span(answer)?.as_nanos().max(1) as f64).log10()));
-    let y = Axis::decades(&lines, |point| point.1, decade_of_nanos);
-    plot(&Axis::time(trial), &y, &lines)
+pub(super) fn spans(trial: &Trial, peaks: fn(&Digest) -> &Peaks) -> Result<Option<Markup>> {
+    plot_spans(trial, lines(trial, peaks, Stroke::Solid))
+}
+
+/// The errors that each node measured over witness links, under the sums of the bounds.
+pub(super) fn witnessed(trial: &Trial) -> Result<Option<Markup>> {
+    let all = [
+        lines(trial, |digest| &digest.witness_peaks.promised, Stroke::Ceiling),
+        lines(trial, |digest| &digest.witness_peaks.error, Stroke::Solid),
+        lines(trial, |digest| &digest.witness_peaks.broken, |_| Stroke::Alarm),
+    ];
+    plot_spans(trial, all.concat())
 }
 
 /// The share of its neighbors' frames that each node missed.
 pub(super) fn loss(trial: &Trial) -> Result<Option<Markup>> {
-    let lines = peaks(trial, |answer| {
-        let heard = answer.heard().count();
-        let lost: f64 = answer.heard().map(|neighbor| neighbor.loss.clamp(0.0, 1.0)).sum();
-        (heard > 0).then(|| 100.0 * lost / heard as f64)
-    });
-    let marks = (0..=4).map(|i| (f64::from(i * 25), format!("{}%", i * 25))).collect();
-    plot(&Axis::time(trial), &Axis { range: -2.0..100.0, marks }, &lines)
+    let lines = lines(trial, |digest| &digest.losses, Stroke::Solid);
+    let marks = (0..=4).map(|i| (f64::from(i) / 4.0, format!("{}%", i * 25))).collect();
+    plot(&Axis::time(trial), &Axis { range: -0.02..1.0, marks }, &lines)
 }
 
 /// Each node's Allan deviation against the averaging time.
 pub(super) fn stability(trial: &Trial) -> Result<Option<Markup>> {
-    let line = |track| {
-        let points = allan::deviation(track).into_iter().filter(|&(_, deviation)| deviation > 0.0);
-        points
-            .map(|(tau, deviation)| ((tau.as_nanos() as f64).log10(), deviation.log10()))
-            .collect()
+    let line = |(track, digest): (usize, &Digest)| {
+        let points = digest.node.allan_deviation.iter().filter(|it| it.deviation > 0.0);
+        let points = points.map(|it| ((it.tau_ns as f64).log10(), it.deviation.log10()));
+        (Stroke::Solid(track), points.collect())
     };
-    let lines: Vec<Line> = trial.tracks.iter().map(line).enumerate().collect();
+    let lines: Vec<Line> = trial.digests.iter().enumerate().map(line).collect();
     let x = Axis::decades(&lines, |point| point.0, decade_of_nanos);
     plot(&x, &Axis::decades(&lines, |point| point.1, |power| format!("1e{power}")), &lines)
 }
@@ -99,14 +107,15 @@ pub(super) fn stability(trial: &Trial) -> Result<Option<Markup>> {
 pub(super) fn conditions(trial: &Trial) -> Result<Markup> {
     let rows = trial.tracks.len();
     let middle = |row: usize| (rows - row) as f64 - 0.5;
-    let label = |label: &str| match label.char_indices().nth_back(17) {
+    let label = |label: &str| match label.char_indices().nth_back(19) {
         Some((cut, _)) if cut > 0 => format!("…{}", &label[cut..]),
         _ => label.to_owned(),
     };
-    let marks = trial.tracks.iter().enumerate().map(|(row, t)| (middle(row), label(&t.label)));
+    let marks =
+        trial.tracks.iter().enumerate().map(|(row, t)| (middle(row), label(&trial.label(t.node))));
     let y = Axis { range: 0.0..rows.max(1) as f64, marks: marks.collect() };
     draw(40 + 24 * rows as u32, &Axis::time(trial), &y, |area, pixel| {
-        for (row, track) in trial.tracks.iter().enumerate() {
+        for (row, Digest { history, .. }) in trial.digests.iter().enumerate() {
             let bar = |from: Span, until: Span, half_height: f64, color: RGBColor| {
                 let (left, top) = pixel((from.as_secs_f64(), middle(row) + half_height));
                 let (right, bottom) = pixel((until.as_secs_f64(), middle(row) - half_height));
@@ -115,13 +124,11 @@ pub(super) fn conditions(trial: &Trial) -> Result<Markup> {
                     color.filled(),
                 ))
             };
-            // However short an outage is, no good spell is drawn over it.
-            let mut spells = events::spells(track);
-            spells.sort_by_key(|spell| spell.condition != Condition::Running(State::Synchronized));
-            for spell in spells {
+            // However short an outage is, no good spell is drawn over it: those come first.
+            for spell in history.spells.iter().flatten() {
                 bar(spell.from, spell.until, 0.33, shade(spell.condition))?;
             }
-            for at in events::steps(track).iter().map(|step| Span::from_nanos(step.at_ns)) {
+            for &at in history.marks.values() {
                 bar(at, at, 0.48, BLACK)?;
             }
         }
@@ -144,31 +151,22 @@ fn css(RGBColor(red, green, blue): RGBColor) -> String {
     format!("#{red:02x}{green:02x}{blue:02x}")
 }
 
-/// Each track's largest value in each column, with a break wherever a column has none.
-fn peaks(trial: &Trial, value: impl Fn(&Answer) -> Option<f64>) -> Vec<Line> {
-    // A column is wide enough that a late sample does not leave it empty.
-    let width = (trial.length / COLUMNS).max(trial.longest_interval().mul_f64(1.25));
-    let column = |at: Span| (at.as_nanos() / width.as_nanos()) as usize;
-    let mut lines = Vec::new();
-    for (position, track) in trial.tracks.iter().enumerate() {
-        let mut peaks: Vec<Option<(f64, f64)>> = vec![None; column(trial.length) + 1];
-        for (at, value) in track.answers().filter_map(|(at, answer)| Some((at, value(answer)?))) {
-            let peak = &mut peaks[column(at)];
-            if peak.is_none_or(|(_, highest)| value > highest) {
-                *peak = Some((at.as_secs_f64(), value));
-            }
-        }
-        let unbroken = peaks.split(Option::is_none).filter(|line| !line.is_empty());
-        lines.extend(unbroken.map(|line| (position, line.iter().flatten().copied().collect())));
-    }
-    lines
+fn lines(trial: &Trial, peaks: fn(&Digest) -> &Peaks, stroke: fn(usize) -> Stroke) -> Vec<Line> {
+    let tracks = trial.digests.iter().map(|digest| peaks(digest).lines()).enumerate();
+    tracks.flat_map(|(track, lines)| lines.into_iter().map(move |it| (stroke(track), it))).collect()
+}
+
+/// Draws nanoseconds over time, on a logarithmic scale.
+fn plot_spans(trial: &Trial, mut lines: Vec<Line>) -> Result<Option<Markup>> {
+    lines.iter_mut().flat_map(|line| &mut line.1).for_each(|it| it.1 = it.1.max(1.0).log10());
+    plot(&Axis::time(trial), &Axis::decades(&lines, |point| point.1, decade_of_nanos), &lines)
 }
 
 impl Axis {
     fn time(trial: &Trial) -> Self {
         const STEPS: [f64; 13] =
             [1., 2., 5., 10., 30., 60., 120., 300., 600., 1800., 3600., 10_800., 21_600.];
-        let length = trial.length.as_secs_f64().max(1.0);
+        let length = trial.axis.length.as_secs_f64().max(1.0);
         let step = STEPS.into_iter().find(|step| length / step <= 10.0);
         let step = step.unwrap_or((length / 10.0 / 43_200.0).ceil() * 43_200.0);
         let marks = (0..=(length / step) as u32).map(|i| f64::from(i) * step);
@@ -192,11 +190,19 @@ fn plot(x: &Axis, y: &Axis, lines: &[Line]) -> Result<Option<Markup>> {
         return Ok(None);
     }
     let chart = draw(HEIGHT, x, y, |area, pixel| {
-        for (track, points) in lines {
-            let color = PALETTE[track % PALETTE.len()].mix(0.85);
-            match points.iter().copied().map(pixel).collect::<Vec<_>>() {
-                dot if dot.len() == 1 => area.draw(&Circle::new(dot[0], 2, color.filled()))?,
-                path => area.draw(&PathElement::new(path, color.stroke_width(2)))?,
+        for (stroke, points) in lines {
+            let path: Vec<_> = points.iter().copied().map(pixel).collect();
+            let style = match *stroke {
+                Stroke::Solid(track) => PALETTE[track % PALETTE.len()].mix(0.85).stroke_width(2),
+                Stroke::Ceiling(track) => PALETTE[track % PALETTE.len()].mix(0.25).stroke_width(6),
+                Stroke::Alarm => shade(Condition::NoDaemon).stroke_width(2),
+            };
+            match (stroke, &path[..]) {
+                (Stroke::Alarm, _) => {
+                    path.iter().try_for_each(|&at| area.draw(&Cross::new(at, 4, style)))?
+                }
+                (_, &[dot]) => area.draw(&Circle::new(dot, 2, style.filled()))?,
+                _ => area.draw(&PathElement::new(path, style))?,
             }
         }
         Ok(())

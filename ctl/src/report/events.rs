@@ -1,15 +1,21 @@
 //! What befell each node: its spells in each condition, and its steps.
 
-use meshtime_protocol::{NodeId, Span, State};
+use std::collections::BTreeMap;
+
+use meshtime_protocol::{LocalTime, NodeId, Span, State, TimelineId};
 use serde::Serialize;
 
-use super::{Point, Track};
+use super::point::Point;
+use super::{Track, Trial};
 
 /// A silence of this many intervals is a hole in the record.
 const HOLE: i64 = 4;
 
 /// No shorter silence is a hole, since a disk can stall the recorder for that long.
 const SHORTEST_HOLE: Span = Span::from_secs(3);
+
+/// The parts of the trial that a chart of conditions tells apart.
+const COLUMNS: i64 = 400;
 
 /// How a node was.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,6 +43,42 @@ pub(super) struct Event {
     pub kind: &'static str,
     /// How far it stepped, or how long the outage lasted.
     pub span_ns: Option<i64>,
+    /// How many steps it stands for: several may fall between two samples.
+    pub steps: u64,
+}
+
+/// What befell one node.
+#[derive(Debug, Default)]
+pub(super) struct History {
+    /// Steps and new timelines.
+    pub steps: u64,
+    pub outages: u64,
+    pub events: Vec<Event>,
+    /// The events that there was no room for.
+    pub unlisted: u64,
+    /// For each condition, its spells, joined where a chart could not show the gap.
+    pub spells: [Vec<Spell>; Condition::ALL.len()],
+    /// One step from each part of the trial that has any.
+    pub marks: BTreeMap<i64, Span>,
+}
+
+/// Goes through one node's samples.
+#[derive(Debug)]
+pub(super) struct Chronicle {
+    node: NodeId,
+    interval: Span,
+    column: Span,
+    most_events: usize,
+    history: History,
+    /// The spell that reaches the last sample.
+    spell: Option<Spell>,
+    /// It is still in the search for a network that a record begins with, which is no outage.
+    is_searching: bool,
+    /// The daemon's count of steps at its last answer.
+    counted: Option<u64>,
+    /// The steps since the last sample with a time, and the clocks in that.
+    pending: u64,
+    served: Option<(LocalTime, TimelineId, Span)>,
 }
 
 impl Condition {
@@ -48,6 +90,10 @@ impl Condition {
         Self::NoDaemon,
         Self::NoRecord,
     ];
+
+    fn position(self) -> usize {
+        Self::ALL.iter().position(|&it| it == self).expect("all are listed")
+    }
 
     pub fn of(point: &Point) -> Self {
         point.answer.as_ref().map_or(Self::NoDaemon, |answer| Self::Running(answer.state))
@@ -62,62 +108,99 @@ impl Condition {
     }
 }
 
-/// A node's spells, from its first sample to its last.
-pub(super) fn spells(track: &Track) -> Vec<Spell> {
-    let mut spells: Vec<Spell> = Vec::new();
-    let mut extend = |condition, from, until| match spells.last_mut() {
-        Some(last) if last.condition == condition => last.until = until,
-        _ => spells.push(Spell { condition, from, until }),
-    };
-    let nexts = track.points().skip(1).map(|point| Some(point.at)).chain([None]);
-    for (point, next) in track.points().zip(nexts) {
-        let next = next.unwrap_or(point.at).max(point.at);
-        if next - point.at > (track.interval * HOLE).max(SHORTEST_HOLE) {
-            extend(Condition::of(point), point.at, point.at + track.interval);
-            extend(Condition::NoRecord, point.at + track.interval, next);
-        } else {
-            extend(Condition::of(point), point.at, next);
+impl Chronicle {
+    pub fn new(trial: &Trial, track: &Track, most_events: usize) -> Self {
+        Self {
+            node: track.node,
+            interval: track.interval,
+            column: (trial.axis.length / COLUMNS).max(Span::from_nanos(1)),
+            most_events,
+            history: History::default(),
+            spell: None,
+            is_searching: true,
+            counted: None,
+            pending: 0,
+            served: None,
         }
     }
-    spells
-}
 
-/// Every spell but the synchronized ones and the search for a network that a record begins with.
-pub(super) fn outages(track: &Track) -> Vec<Event> {
-    let is_searching = |spell: &Spell| {
-        matches!(spell.condition, Condition::Running(State::Listening | State::Alone))
-    };
-    let spells = spells(track).into_iter().skip_while(is_searching);
-    let event = |spell: Spell| Event {
-        at_ns: spell.from.as_nanos(),
-        node: track.node,
-        kind: spell.condition.name(),
-        span_ns: Some((spell.until - spell.from).as_nanos()),
-    };
-    spells
-        .filter(|spell| spell.condition != Condition::Running(State::Synchronized))
-        .map(event)
-        .collect()
-}
+    pub fn add(&mut self, point: &Point) {
+        if let Some(last) = self.spell.map(|spell| spell.until)
+            && point.at - last > (self.interval * HOLE).max(SHORTEST_HOLE)
+        {
+            self.enter(Condition::NoRecord, last + self.interval);
+        }
+        self.enter(Condition::of(point), point.at);
+        self.count_steps(point);
+    }
 
-/// The breaks in the time that a node served, each at the first sample after it.
-pub(super) fn steps(track: &Track) -> Vec<Event> {
-    let mut events = Vec::new();
-    for points in &track.boots {
-        let served = points.iter().filter_map(|point| {
-            let answer = point.answer.as_ref()?;
-            Some((point, answer, answer.network_ns?))
-        });
-        for ((before, was, from), (after, is, to)) in served.clone().zip(served.skip(1)) {
-            let jump = (to - from) - (after.raw - before.raw);
-            let (kind, span_ns) = match () {
-                () if is.steps > was.steps && jump > Span::ZERO => ("step", Some(jump.as_nanos())),
-                () if is.timeline != was.timeline => ("new_timeline", None),
-                () if is.steps > was.steps => ("step", None),
-                () => continue,
-            };
-            events.push(Event { at_ns: after.at.as_nanos(), node: track.node, kind, span_ns });
+    /// The next boot's daemon counts its steps from zero.
+    pub fn end_boot(&mut self) {
+        (self.counted, self.served) = (Some(0), None);
+    }
+
+    pub fn finish(mut self) -> History {
+        self.end_spell();
+        self.history
+    }
+
+    fn enter(&mut self, condition: Condition, at: Span) {
+        let at = self.spell.map_or(at, |spell| spell.until.max(at));
+        if let Some(spell) = &mut self.spell {
+            spell.until = at;
+            if spell.condition == condition {
+                return;
+            }
+        }
+        self.end_spell();
+        self.spell = Some(Spell { condition, from: at, until: at });
+    }
+
+    fn end_spell(&mut self) {
+        let Some(spell) = self.spell.take() else { return };
+        let spells = &mut self.history.spells[spell.condition.position()];
+        match spells.last_mut() {
+            Some(last) if spell.from - last.until < self.column => last.until = spell.until,
+            _ => spells.push(spell),
+        }
+        self.is_searching &=
+            matches!(spell.condition, Condition::Running(State::Listening | State::Alone));
+        if !self.is_searching && spell.condition != Condition::Running(State::Synchronized) {
+            self.history.outages += 1;
+            self.list(spell.from, spell.condition.name(), Some(spell.until - spell.from), 0);
         }
     }
-    events
+
+    /// Notes the breaks in the time that the node served, at the first sample after them.
+    fn count_steps(&mut self, point: &Point) {
+        let Some(answer) = &point.answer else { return };
+        // A count that has fallen is that of a daemon which started cold.
+        let was = self.counted.replace(answer.steps).unwrap_or(answer.steps);
+        self.pending =
+            self.pending.saturating_add(answer.steps.checked_sub(was).unwrap_or(answer.steps));
+
+        let Some((timeline, time)) = point.served() else { return };
+        let before = self.served.replace((point.raw, timeline, time));
+        let jump = before.map(|(raw, _, then)| (time - then) - (point.raw - raw));
+        let is_new = before.is_some_and(|(_, was, _)| was != timeline);
+        let steps = std::mem::take(&mut self.pending);
+        let (kind, span) = match jump.filter(|&jump| steps > 0 && jump > Span::ZERO) {
+            Some(jump) => ("step", Some(jump)),
+            None if is_new => ("new_timeline", None),
+            None if steps > 0 => ("step", None),
+            None => return,
+        };
+        self.history.steps = self.history.steps.saturating_add(steps.max(1));
+        self.history.marks.entry(point.at.as_nanos() / self.column.as_nanos()).or_insert(point.at);
+        self.list(point.at, kind, span, steps.max(1));
+    }
+
+    fn list(&mut self, at: Span, kind: &'static str, span: Option<Span>, steps: u64) {
+        if self.history.events.len() >= self.most_events {
+            self.history.unlisted += 1;
+            return;
+        }
+        let (at_ns, span_ns) = (at.as_nanos(), span.map(Span::as_nanos));
+        self.history.events.push(Event { at_ns, node: self.node, kind, span_ns, steps });
+    }
 }

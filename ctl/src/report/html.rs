@@ -1,19 +1,17 @@
 //! The page. It has no script and fetches nothing.
 
-use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
 use anyhow::Result;
-use meshtime_protocol::{NodeId, Span};
+use meshtime_protocol::NodeId;
 
 use super::axis::Placement;
 use super::chart::{self, clock_face};
 use super::events::Condition;
 use super::markup::{Content, Markup, markup};
-use super::summary::Spread;
+use super::tables::{event_table, link_table, node_table, witness_table};
 use super::{Summary, Track, Trial, topology};
-use crate::output::{count, date, nanos, or_dash};
-use crate::record::Answer;
+use crate::output::{count, date, or_dash};
 
 /// How the page begins.
 pub const PAGE_START: &str = "<!DOCTYPE html>\n<!-- meshtime report -->\n";
@@ -21,24 +19,21 @@ pub const PAGE_START: &str = "<!DOCTYPE html>\n<!-- meshtime report -->\n";
 /// Of more periods, the longest are drawn.
 const MOST_PERIODS: usize = 9;
 
-/// Longer tables are cut.
-const MOST_ROWS: usize = 300;
-
 /// The whole report.
 pub fn page(trial: &Trial, summary: &Summary) -> Result<String> {
+    trial.check()?;
     let nodes = legend(
         trial
             .tracks
             .iter()
             .enumerate()
-            .map(|(i, track)| (chart::css_color(i), track.label.clone())),
+            .map(|(i, track)| (chart::css_color(i), trial.label(track.node))),
     );
     let shades = legend(Condition::ALL.map(|c| (chart::css_shade(c), c.name().replace('_', " "))));
     let charted = |chart: Option<Markup>, otherwise: &str| match chart {
         Some(chart) => markup!("{nodes}{chart}", nodes, chart),
         None => markup!("<p><em>{otherwise}</em></p>", otherwise),
     };
-    let bound = |answer: &Answer| answer.error_bound_ns.map(Span::from_nanos);
     let no_neighbors = "No node heard a neighbor.";
 
     let sections = [
@@ -47,6 +42,7 @@ pub fn page(trial: &Trial, summary: &Summary) -> Result<String> {
             "An offset is the distance to the node's furthest neighbor.",
             node_table(trial, summary),
         ),
+        outside(trial, summary, charted(chart::witnessed(trial)?, "No two were on one timeline.")),
         section(
             "State",
             "Time runs from the first sample. A black mark is a step or a new timeline.",
@@ -54,14 +50,14 @@ pub fn page(trial: &Trial, summary: &Summary) -> Result<String> {
         ),
         section(
             "Offsets",
-            "How far each node saw its furthest neighbor on the same timeline. Lines show peaks, \
-             and break where the node heard nobody.",
-            charted(chart::spans(trial, Answer::largest_offset)?, no_neighbors),
+            "How far each node saw its furthest neighbor, while both served a time on the same \
+             timeline. Lines show peaks, and break where there was no such neighbor.",
+            charted(chart::spans(trial, |digest| &digest.offsets)?, no_neighbors),
         ),
         section(
             "Error bounds",
-            "How far each node said that it could be from its timeline.",
-            charted(chart::spans(trial, bound)?, "No node stated a bound."),
+            "How far each node said that it could be from its reference's clock.",
+            charted(chart::spans(trial, |digest| &digest.bounds)?, "No node stated a bound."),
         ),
         section(
             "Topology",
@@ -112,18 +108,18 @@ pub fn page(trial: &Trial, summary: &Summary) -> Result<String> {
 }
 
 fn head(trial: &Trial, summary: &Summary) -> Markup {
-    let (nodes, length) = (count(trial.tracks.len(), "node"), trial.length);
+    let (nodes, length) = (count(trial.tracks.len(), "node"), trial.axis.length);
     let algorithm = distinct(trial, |track| &track.algorithm);
     let start = or_dash(summary.start_utc_ns.and_then(date).map(humantime::format_rfc3339_seconds));
     let strays = Markup::from_iter(trial.tracks.iter().filter_map(|track| {
-        let place = match track.placement {
+        let place = match track.boots.iter().map(|boot| boot.place.placement).max()? {
             Placement::Timeline => return None,
             Placement::Date => markup!("They are placed by its host's date, which may be wrong."),
             Placement::Start => markup!(
                 "Its host's date is over a day from theirs, so they are drawn from the start."
             ),
         };
-        let label = &track.label;
+        let label = trial.label(track.node);
         Some(markup!(
             "<p class=\"caution\">Some samples of {label} share no timeline with the others. \
              {place}</p>\n",
@@ -131,16 +127,40 @@ fn head(trial: &Trial, summary: &Summary) -> Markup {
             place
         ))
     }));
+    let checked = match summary.witnessed.is_empty() {
+        true => {
+            "No outside clock checked them, and an error that the nodes cannot observe does not show here."
+        }
+        false => {
+            "An error that the nodes cannot observe shows only under \"Measured from outside\"."
+        }
+    };
     markup!(
         "<p>{nodes} running {algorithm}, for {length} from {start}.</p>\n\
-         <p class=\"caution\"><strong>These are the nodes' own estimates.</strong> No outside \
-         clock checked them, and an error that the nodes cannot observe does not show here.</p>\n\
+         <p class=\"caution\"><strong>These are the nodes' own estimates.</strong> {checked}</p>\n\
          {strays}",
         nodes,
         algorithm,
         length,
         start,
+        checked,
         strays
+    )
+}
+
+/// The section on witness links, if there were any.
+fn outside(trial: &Trial, summary: &Summary, chart: Markup) -> Markup {
+    if summary.witnessed.is_empty() {
+        return Markup::default();
+    }
+    let table = witness_table(trial, summary);
+    markup!(
+        "<section><h2>Measured from outside</h2><p class=\"outside\"><strong>This is no estimate.\
+         </strong> Each line is the largest error that a node measured over a witness link, which \
+         moves no clock. The pale band is the sum of the two nodes' bounds. A cross marks an error \
+         beyond that by more than the link's own uncertainty.</p>\n{chart}{table}</section>\n",
+        chart,
+        table
     )
 }
 
@@ -164,78 +184,8 @@ fn legend(entries: impl IntoIterator<Item = (String, String)>) -> Markup {
     markup!(r#"<div class="legend">{entries}</div>"#, entries)
 }
 
-fn node_table(trial: &Trial, summary: &Summary) -> Markup {
-    let headings = [
-        "Name",
-        "Node",
-        ">Synchronized",
-        ">Steps",
-        ">Outages",
-        ">Offset, median",
-        ">p95",
-        ">largest",
-        ">Bound, median",
-        ">p95",
-        ">largest",
-    ];
-    let rows = summary.nodes.iter().map(|node| {
-        let own = [
-            trial.label(node.node),
-            node.node.to_string(),
-            share(node.synchronized),
-            node.steps.to_string(),
-            node.outages.to_string(),
-        ];
-        [&own[..], &spread(node.offset), &spread(node.error_bound)].concat()
-    });
-    table(&headings, rows.collect())
-}
-
-fn link_table(trial: &Trial, summary: &Summary) -> Markup {
-    let headings =
-        ["Listener", "Sender", ">Heard", ">Loss", ">Signal", ">Offset, median", ">p95", ">largest"];
-    let rows = summary.links.iter().map(|link| {
-        let own = [
-            trial.label(link.listener),
-            trial.label(link.sender),
-            share(link.heard),
-            share(link.loss),
-            or_dash(link.signal_dbm.map(|dbm| format!("{dbm} dBm"))),
-        ];
-        [&own[..], &spread(link.offset)].concat()
-    });
-    table(&headings, rows.collect())
-}
-
-fn event_table(trial: &Trial, summary: &Summary) -> Markup {
-    let rows = summary.events.iter().map(|event| {
-        let what = event.kind.replace('_', " ");
-        let what = match event.span_ns.map(Span::from_nanos) {
-            Some(span) if event.kind == "step" => format!("stepped forward by {span}"),
-            Some(span) => format!("{what} for {span}"),
-            None => what,
-        };
-        vec![clock_face(Span::from_nanos(event.at_ns)), trial.label(event.node), what]
-    });
-    table(&[">At", "Node", "Event"], rows.collect())
-}
-
-fn table(headings: &[&str], rows: Vec<Vec<String>>) -> Markup {
-    if rows.is_empty() {
-        return markup!("<p><em>None.</em></p>");
-    }
-    let more = rows.len().saturating_sub(MOST_ROWS);
-    let rest = (more > 0).then(|| markup!("<p>And {more} more, which --json lists.</p>", more));
-    [Markup::table(headings, rows.into_iter().take(MOST_ROWS))].into_iter().chain(rest).collect()
-}
-
 fn pictures(trial: &Trial) -> Markup {
-    let mut periods = topology::periods(trial);
-    let more = periods.len().saturating_sub(MOST_PERIODS);
-    periods.sort_by_key(|period| Reverse(period.until - period.from));
-    periods.truncate(MOST_PERIODS);
-    periods.sort_by_key(|period| period.from);
-
+    let (periods, more) = topology::periods(trial, MOST_PERIODS);
     let heard: BTreeSet<NodeId> =
         periods.iter().flat_map(|p| &p.groups).flatten().copied().collect();
     let unrecorded = heard.into_iter().filter(|&node| trial.position(node).is_none());
@@ -255,12 +205,4 @@ fn pictures(trial: &Trial) -> Markup {
     });
     let rest = (more > 0).then(|| markup!("<p>Shorter times left out: {more}.</p>", more));
     figures.chain(rest).collect()
-}
-
-fn share(share: f64) -> String {
-    format!("{:.1}%", share * 100.0)
-}
-
-fn spread(spread: Option<Spread>) -> [String; 3] {
-    [spread.map(|s| s.median_ns), spread.map(|s| s.p95_ns), spread.map(|s| s.max_ns)].map(nanos)
 }

@@ -1,50 +1,64 @@
 //! Several nodes' records, merged and turned into a page and a table.
+//!
+//! A `merger` sorts the samples into a `store`, which may be far larger than memory. One pass over
+//! them finds the time `axis`, and another makes each node's `digest`: all that the page shows.
 
+mod absence;
 mod allan;
 mod axis;
 mod chart;
+mod digest;
+mod distribution;
 mod events;
 mod html;
+mod limit;
 mod markup;
+mod merger;
+mod peaks;
+mod point;
+mod store;
 mod summary;
 mod table;
+mod tables;
 mod topology;
+mod witness;
 
 use std::collections::BTreeMap;
 
-use meshtime_protocol::{LocalTime, NodeId, Span, UtcTime};
+use anyhow::{Result, bail};
+use meshtime_protocol::{NodeId, Span, TimelineId};
 
 pub use html::{PAGE_START, page};
+pub use merger::Merger;
 pub use summary::Summary;
+pub(crate) use table::write_csv_with_progress;
 pub use table::{CSV_START, write_csv};
 
 use crate::output::plain;
-use crate::record::{Answer, Sample};
-use axis::Placement;
+use axis::{Axis, Place};
+use digest::Digest;
+use point::{Detail, Point};
+use store::{Series, Store};
 
 /// Longer names are cut on the page.
 const LONGEST_LABEL: usize = 40;
 
-/// Samples on their way into a [`Trial`]. Their order does not matter, nor do repeats.
-#[derive(Debug, Default)]
-pub struct Merger {
-    nodes: BTreeMap<NodeId, Pile>,
-}
-
-#[derive(Debug)]
-struct Pile {
-    /// The node's latest sample, less its answer.
-    latest: Sample,
-    boots: BTreeMap<String, Vec<Point>>,
-}
+/// Progress is told after this many samples.
+const PROGRESS_STEP: u64 = 1 << 14;
 
 /// The records of one run, on one time axis.
 #[derive(Debug)]
 pub struct Trial {
-    /// In the order of their labels.
+    store: Store,
+    /// In the order of their names.
     tracks: Vec<Track>,
-    /// From the first sample to the last.
-    length: Span,
+    /// One for each track.
+    digests: Vec<Digest>,
+    /// Of nodes with and without a record.
+    names: BTreeMap<NodeId, String>,
+    axis: Axis,
+    /// Why samples are missing.
+    failure: Option<String>,
 }
 
 /// One node's samples.
@@ -52,58 +66,23 @@ pub struct Trial {
 struct Track {
     node: NodeId,
     name: String,
-    /// Its name, made fit to show and different from the others'.
-    label: String,
     network: String,
     algorithm: String,
-    /// The samples of each boot of its host, in order. None is empty.
-    boots: Vec<Vec<Point>>,
+    /// In order.
+    boots: Vec<Boot>,
+    /// How many nodes it speaks of.
+    senders: usize,
     /// The usual time between samples.
     interval: Span,
-    /// The worst of its boots'.
-    placement: Placement,
 }
 
+/// The samples of one boot of a host.
 #[derive(Debug)]
-struct Point {
-    /// Since the trial's first sample.
-    at: Span,
-    raw: LocalTime,
-    system: UtcTime,
-    answer: Option<Answer>,
-}
-
-impl Merger {
-    /// Takes a sample of any node.
-    pub fn add(&mut self, mut sample: Sample) {
-        let point = Point {
-            at: Span::ZERO,
-            raw: sample.monotonic_raw_ns,
-            system: sample.system_ns,
-            answer: sample.daemon.take(),
-        };
-        let new = || Pile { latest: sample.clone(), boots: BTreeMap::new() };
-        let pile = self.nodes.entry(sample.node).or_insert_with(new);
-        pile.boots.entry(sample.boot.clone()).or_default().push(point);
-        if sample.system_ns > pile.latest.system_ns {
-            pile.latest = sample;
-        }
-    }
-
-    /// Puts all samples on one axis.
-    pub fn finish(self) -> Trial {
-        let mut tracks: Vec<Track> = self.nodes.into_values().map(Track::of).collect();
-        let labels: Vec<String> = tracks.iter().map(|track| track.label.clone()).collect();
-        for track in &mut tracks {
-            let shared = labels.iter().filter(|&label| *label == track.label).count() > 1;
-            if shared || track.label.is_empty() {
-                track.label = format!("{} {}", track.label, track.node).trim().to_owned();
-            }
-        }
-        tracks.sort_by(|a, b| a.label.cmp(&b.label));
-        let length = axis::place(&mut tracks);
-        Trial { tracks, length }
-    }
+struct Boot {
+    series: Series,
+    /// How many of them served each timeline.
+    timelines: BTreeMap<TimelineId, u64>,
+    place: Place,
 }
 
 impl Trial {
@@ -112,49 +91,41 @@ impl Trial {
         self.tracks.iter().position(|track| track.node == node)
     }
 
+    /// A node's name, made fit to show; empty if none is known.
+    fn name(&self, node: NodeId) -> String {
+        let name = self.names.get(&node).map_or("", |name| name.trim());
+        plain(name).chars().take(LONGEST_LABEL).collect()
+    }
+
+    /// A node's name beside its id.
     fn label(&self, node: NodeId) -> String {
-        self.position(node).map_or_else(|| node.to_string(), |i| self.tracks[i].label.clone())
+        format!("{} {node}", self.name(node)).trim_start().to_owned()
     }
 
     /// The time in which every node takes a sample. It is never zero.
     fn longest_interval(&self) -> Span {
         self.tracks.iter().map(|track| track.interval).fold(Span::from_nanos(1), Span::max)
     }
-}
 
-impl Track {
-    fn of(Pile { latest, boots }: Pile) -> Self {
-        let mut boots: Vec<Vec<Point>> = boots.into_values().collect();
-        for points in &mut boots {
-            points.sort_by_key(|point| point.raw);
-            points.dedup_by_key(|point| point.raw);
-        }
-        let pairs = boots.iter().flat_map(|points| points.windows(2));
-        let gaps = pairs.map(|pair| pair[1].raw - pair[0].raw);
-        Self {
-            node: latest.node,
-            label: plain(latest.name.trim()).chars().take(LONGEST_LABEL).collect(),
-            name: latest.name,
-            network: latest.network,
-            algorithm: latest.algorithm,
-            interval: quantile(gaps, 0.5).unwrap_or(Span::from_secs(1)),
-            boots,
-            placement: Placement::Timeline,
-        }
+    /// The samples of a boot, in order, each at its time since the trial's first.
+    fn points<'a>(&'a self, boot: &'a Boot) -> impl Iterator<Item = Point> + 'a {
+        let points = boot.points(&self.store, Detail::All);
+        points.map(|point| Point { at: point.at - self.axis.start, ..point })
     }
 
-    fn points(&self) -> impl Iterator<Item = &Point> {
-        self.boots.iter().flatten()
-    }
-
-    fn answers(&self) -> impl Iterator<Item = (Span, &Answer)> {
-        self.points().filter_map(|point| Some((point.at, point.answer.as_ref()?)))
+    /// Fails if any sample was refused or lost.
+    fn check(&self) -> Result<()> {
+        match (&self.failure, self.store.fault.get()) {
+            (Some(failure), _) => bail!("{failure}"),
+            (None, Some(fault)) => Err(limit::no_room(fault).into()),
+            (None, None) => Ok(()),
+        }
     }
 }
 
-/// The value that this share of the values does not exceed.
-fn quantile<T: Ord + Copy>(values: impl Iterator<Item = T>, share: f64) -> Option<T> {
-    let mut values: Vec<T> = values.collect();
-    let rank = (values.len().checked_sub(1)? as f64 * share).round() as usize;
-    Some(*values.select_nth_unstable(rank).1)
+impl Boot {
+    fn points<'a>(&'a self, store: &'a Store, detail: Detail) -> impl Iterator<Item = Point> + 'a {
+        self.place
+            .apply(self.series.read(store, move |raw, bytes| Point::decode(raw, bytes, detail)))
+    }
 }

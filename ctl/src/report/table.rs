@@ -1,18 +1,22 @@
-//! A trial as CSV: one row for each sample and neighbor.
+//! A trial as CSV: one row for each sample and neighbor, and one for each measurement.
 
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
 use std::io::Write;
 
 use anyhow::Result;
+use meshtime_protocol::control::WitnessStatus;
 
 use super::events::Condition;
-use super::{Point, Track, Trial};
+use super::point::Point;
+use super::{PROGRESS_STEP, Track, Trial};
 use crate::output::plain;
-use crate::record::Neighbor;
+use crate::record::NeighborEntry;
 
 /// How the file begins.
 pub const CSV_START: &str = "\"elapsed_s\",\"node\",";
 
-const COLUMNS: [&str; 18] = [
+const COLUMNS: [&str; 23] = [
     "elapsed_s",
     "node",
     "name",
@@ -31,25 +35,62 @@ const COLUMNS: [&str; 18] = [
     "last_heard_ms",
     "loss",
     "signal_dbm",
+    "neighbor_state",
+    "witnessed_offset_ns",
+    "witnessed_uncertainty_ns",
+    "witnessed_bounds_ns",
+    "epoch",
 ];
 
 /// Writes every sample, in the order of time. One without neighbors has a single row.
 pub fn write_csv(trial: &Trial, out: impl Write) -> Result<()> {
+    write_csv_with_progress(trial, out, |_| {})
+}
+
+/// As [`write_csv`], and now and then tells `progress` what share is done.
+pub(crate) fn write_csv_with_progress(
+    trial: &Trial,
+    out: impl Write,
+    progress: impl Fn(f64),
+) -> Result<()> {
     // Quotes keep a name whole in spreadsheets that split at semicolons too.
     let mut csv =
         csv::WriterBuilder::new().quote_style(csv::QuoteStyle::NonNumeric).from_writer(out);
     csv.write_record(COLUMNS)?;
-    let points = trial.tracks.iter().flat_map(|track| track.points().map(move |p| (track, p)));
-    let mut points: Vec<_> = points.collect();
-    points.sort_by_key(|(_, point)| point.at);
-    for (track, point) in points {
-        let neighbors = point.answer.as_ref().map_or(&[][..], |answer| &answer.neighbors);
-        let own = own_cells(track, point);
-        for neighbor in neighbors.iter().map(Some).chain(neighbors.is_empty().then_some(None)) {
-            csv.write_record(own.iter().chain(&neighbor_cells(neighbor)))?;
+    let total: u64 = trial.digests.iter().map(|digest| digest.node.samples).sum();
+    for (done, (track, point)) in (1_u64..).zip(in_order(trial)) {
+        let (own, epoch) =
+            (own_cells(track, &point), [cell(point.answer.as_ref().and_then(|it| it.epoch))]);
+        let answer = point.answer.iter();
+        let neighbors = answer.clone().flat_map(|answer| &answer.neighbors).map(neighbor_cells);
+        let mut rows: Vec<_> =
+            neighbors.chain(answer.flat_map(|it| &it.witnessed).map(witness_cells)).collect();
+        rows.resize(rows.len().max(1), Default::default());
+        for row in &rows {
+            csv.write_record(own.iter().chain(row).chain(&epoch))?;
+        }
+        if done.is_multiple_of(PROGRESS_STEP) {
+            progress(done as f64 / total as f64);
         }
     }
-    Ok(csv.flush()?)
+    csv.flush()?;
+    trial.check()
+}
+
+/// The points of all tracks, the earliest first.
+fn in_order(trial: &Trial) -> impl Iterator<Item = (&Track, Point)> {
+    let tracks = trial.tracks.iter();
+    let mut tracks: Vec<_> =
+        tracks.map(|it| it.boots.iter().flat_map(|boot| trial.points(boot)).peekable()).collect();
+    let first =
+        tracks.iter_mut().enumerate().filter_map(|(n, it)| Some(Reverse((it.peek()?.at, n))));
+    let mut due: BinaryHeap<_> = first.collect();
+    std::iter::from_fn(move || {
+        let Reverse((_, position)) = due.pop()?;
+        let point = tracks[position].next()?;
+        due.extend(tracks[position].peek().map(|next| Reverse((next.at, position))));
+        Some((&trial.tracks[position], point))
+    })
 }
 
 fn own_cells(track: &Track, point: &Point) -> [String; 13] {
@@ -71,13 +112,31 @@ fn own_cells(track: &Track, point: &Point) -> [String; 13] {
     ]
 }
 
-fn neighbor_cells(neighbor: Option<&Neighbor>) -> [String; 5] {
+fn neighbor_cells(neighbor: &NeighborEntry) -> [String; 9] {
     [
-        cell(neighbor.map(|neighbor| neighbor.node)),
-        cell(neighbor.map(|neighbor| neighbor.offset_ns)),
-        cell(neighbor.map(|neighbor| neighbor.last_heard_ms)),
-        cell(neighbor.map(|neighbor| neighbor.loss)),
-        cell(neighbor.and_then(|neighbor| neighbor.signal_dbm)),
+        neighbor.node.to_string(),
+        neighbor.offset_ns.to_string(),
+        neighbor.last_heard_ms.to_string(),
+        neighbor.loss.to_string(),
+        cell(neighbor.signal_dbm),
+        cell(neighbor.state),
+        String::new(),
+        String::new(),
+        String::new(),
+    ]
+}
+
+fn witness_cells(seen: &WitnessStatus) -> [String; 9] {
+    [
+        seen.node.to_string(),
+        String::new(),
+        seen.age_ms.to_string(),
+        String::new(),
+        String::new(),
+        String::new(),
+        seen.offset_ns.to_string(),
+        seen.uncertainty_ns.to_string(),
+        cell(seen.promised().map(|sum| sum.as_nanos())),
     ]
 }
 

@@ -10,6 +10,7 @@ mod manual;
 mod query;
 mod record;
 mod report;
+mod report_faults;
 mod samples;
 mod stand_in;
 mod verify;

@@ -11,11 +11,11 @@ use tempfile::TempDir;
 
 use crate::{HOSTILE, Outcome, installed, run};
 
-const FILES: [&str; 3] = ["1.jsonl", "2.jsonl", "3.jsonl"];
+pub const FILES: [&str; 3] = ["1.jsonl", "2.jsonl", "3.jsonl"];
 
 /// Three nodes for two minutes, on hosts whose dates are years apart. Node 3 is alone on a
 /// timeline of its own for 10 s, and cut off from 60 to 90 s. Node 2's daemon is away at 100 s.
-fn sample(node: u32, second: i64) -> Sample {
+pub fn sample(node: u32, second: i64) -> Sample {
     let is_apart = |node| node == 3 && (second < 10 || (60..90).contains(&second));
     let (timeline, ahead) = if node == 3 && second < 10 { (3, 0) } else { (1, 500) };
     let neighbor = |other| Neighbor {
@@ -58,7 +58,7 @@ fn sample(node: u32, second: i64) -> Sample {
     }
 }
 
-fn trial(change: impl Fn(&mut Sample, i64)) -> TempDir {
+pub fn trial(change: impl Fn(&mut Sample, i64)) -> TempDir {
     let folder = TempDir::new().unwrap();
     for (node, file) in (1..).zip(FILES) {
         let line = |second| {
@@ -71,11 +71,11 @@ fn trial(change: impl Fn(&mut Sample, i64)) -> TempDir {
     folder
 }
 
-fn report(folder: &TempDir, options: &[&str]) -> Outcome {
+pub fn report(folder: &TempDir, options: &[&str]) -> Outcome {
     run(folder.path(), ["report"].iter().chain(&FILES).chain(options))
 }
 
-fn text(folder: &TempDir, name: impl AsRef<Path>) -> String {
+pub fn text(folder: &TempDir, name: impl AsRef<Path>) -> String {
     fs::read_to_string(folder.path().join(name)).unwrap()
 }
 

@@ -1,10 +1,11 @@
-//! Measures what applications get from real daemons, and how fast captures are read. Build with
+//! Measures what applications get from real daemons, and how fast captures and records are read. Build with
 //! `cargo build --release --workspace` first.
 
 mod analyze;
 mod cost;
 mod mark;
 mod readers;
+mod report;
 mod wake;
 
 use std::path::PathBuf;
@@ -24,6 +25,8 @@ enum Benchmark {
     Wake,
     /// The time and memory of `meshtimectl analyze` on a 1 GB capture, against tshark's time
     Analyze(analyze::Options),
+    /// The time and memory of `meshtimectl report` on a week of ten nodes (about 2 min)
+    Report(report::Options),
     /// One process of `readers`
     #[command(hide = true)]
     Reader {
@@ -39,6 +42,7 @@ fn main() -> Result<ExitCode> {
         Benchmark::Readers(options) => readers::run(options),
         Benchmark::Wake => wake::run(),
         Benchmark::Analyze(options) => analyze::run(options),
+        Benchmark::Report(options) => report::run(options),
         Benchmark::Reader { runtime_dir, options } => readers::read(&runtime_dir, options),
     };
     Ok(ExitCode::from(u8::from(!met?)))
