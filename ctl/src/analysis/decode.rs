@@ -7,7 +7,7 @@ use meshtime_protocol::frame::{FieldKind, Frame};
 use meshtime_protocol::id::SessionId;
 use meshtime_protocol::slots::{Claim, Holders};
 use meshtime_protocol::time::Time;
-use meshtime_protocol::utc::{Dissent, Label};
+use meshtime_protocol::utc::{AnchorConflict, Label};
 use meshtime_protocol::{AlgorithmKind, NetworkTime, NodeId, State, TimelineId, UtcTime};
 use serde::Serialize;
 
@@ -106,7 +106,7 @@ fn explain(frame: &Frame<'_>, kind: FieldKind, value: &[u8]) -> (&'static str, O
         FieldKind::SLOT_HOLDERS => ("slot_holders", holders(frame)),
         FieldKind::CENTRAL_PULSE => ("central_pulse", None),
         FieldKind::UTC_LABEL => ("utc_label", label(frame)),
-        FieldKind::UTC_DISSENT => ("utc_dissent", dissent(frame)),
+        FieldKind::UTC_ANCHOR_CONFLICT => ("utc_dissent", dissent(frame)),
         _ => ("unknown", None),
     }
 }
@@ -155,6 +155,6 @@ fn label(frame: &Frame<'_>) -> Option<String> {
 }
 
 fn dissent(frame: &Frame<'_>) -> Option<String> {
-    let Dissent { anchor, difference, .. } = Dissent::read(frame)?;
+    let AnchorConflict { anchor, difference, .. } = AnchorConflict::read(frame)?;
     Some(format!("anchor {anchor} differs by {}", signed(difference)))
 }

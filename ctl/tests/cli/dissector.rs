@@ -10,7 +10,7 @@ use meshtime_protocol::link::{Arrival, LinkProfile};
 use meshtime_protocol::node::{Config, Start};
 use meshtime_protocol::slots::{Claim, Holders};
 use meshtime_protocol::time::Time;
-use meshtime_protocol::utc::{Dissent, Label};
+use meshtime_protocol::utc::{AnchorConflict, Label};
 use meshtime_protocol::*;
 use serde_json::Value;
 
@@ -31,7 +31,7 @@ const FIELDS: [(FieldKind, u8); 13] = [
     (FieldKind::SLOT_HOLDERS, 7),
     (FieldKind::CENTRAL_PULSE, 0),
     (FieldKind::UTC_LABEL, 23),
-    (FieldKind::UTC_DISSENT, 18),
+    (FieldKind::UTC_ANCHOR_CONFLICT, 18),
 ];
 
 fn keyring() -> Keyring {
@@ -272,8 +272,8 @@ fn check_field(kind: FieldKind, frame: &Frame<'_>, packet: &Dissected) {
             ]);
             packet.assert_near("utc.rate", label.line().skew.as_ppm());
         }
-        FieldKind::UTC_DISSENT => {
-            let dissent = Dissent::read(frame).unwrap();
+        FieldKind::UTC_ANCHOR_CONFLICT => {
+            let dissent = AnchorConflict::read(frame).unwrap();
             packet.assert_numbers(&[
                 ("dissent.anchor", dissent.anchor.0.into()),
                 ("dissent.issued", dissent.issued.as_nanos()),
