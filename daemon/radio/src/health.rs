@@ -3,7 +3,7 @@
 use std::io;
 use std::time::Instant;
 
-use meshtime_protocol::path::Address;
+use meshtime_protocol::path::{Address, PathKind};
 
 use crate::cell::Cell;
 use crate::departures::SendStage;
@@ -65,6 +65,14 @@ pub enum Sending {
 }
 
 impl Sending {
+    /// What the stamps of sent frames show by themselves.
+    pub(crate) fn shown_by(stage: Option<SendStage>) -> Self {
+        match stage {
+            Some(SendStage::Driver | SendStage::Reported) => Self::Reported,
+            _ => Self::Unconfirmed,
+        }
+    }
+
     /// The word in JSON and in tables.
     pub const fn name(self) -> &'static str {
         match self {
@@ -80,6 +88,8 @@ impl Sending {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Survey {
     pub address: Option<Address>,
+    /// What its interface suggests of the way to its neighbors.
+    pub expected: PathKind,
     pub driver: Option<String>,
     pub cell: Option<Cell>,
     pub other_cells: Vec<Cell>,

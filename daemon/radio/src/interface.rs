@@ -1,11 +1,18 @@
 //! A network interface, as the kernel has it at one moment.
 
 use std::io;
+use std::net::IpAddr;
 
 use libc::c_short;
+use nix::ifaddrs::getifaddrs;
+use nix::sys::socket::SockaddrStorage;
 
+use crate::driver::Driver;
 use crate::error::LinkError;
 use crate::sys::InterfaceRequest;
+
+/// Of `linux/if_arp.h`.
+const ARPHRD_IEEE802154_MONITOR: u16 = 805;
 
 const UP: c_short = libc::IFF_UP as c_short;
 const RUNNING: c_short = libc::IFF_RUNNING as c_short;
@@ -20,6 +27,7 @@ pub enum Framing {
     Radiotap,
     /// An 802.15.4 node.
     Wpan,
+    WpanMonitor,
     Other,
 }
 
@@ -54,8 +62,23 @@ impl Interface {
         Self::named(name.to_str().ok()?).ok()
     }
 
+    /// The interface that has this address.
+    pub fn with_address(ip: IpAddr) -> Option<Self> {
+        let has_it = |address: SockaddrStorage| match ip {
+            IpAddr::V4(ip) => address.as_sockaddr_in().is_some_and(|it| it.ip() == ip),
+            IpAddr::V6(ip) => address.as_sockaddr_in6().is_some_and(|it| it.ip() == ip),
+        };
+        let found = getifaddrs().ok()?.find(|it| it.address.is_some_and(has_it))?;
+        // An address may have a label, as in `eth0:1`.
+        Self::named(found.interface_name.split(':').next()?).ok()
+    }
+
     pub fn is_up(&self) -> bool {
         self.flags & UP != 0
+    }
+
+    pub fn has_carrier(&self) -> bool {
+        self.flags & RUNNING != 0
     }
 
     /// Fails unless frames can pass.
@@ -65,8 +88,8 @@ impl Interface {
             let hint = format!("bring it up: ip link set {name} up");
             return Err(LinkError::passing(format!("{name} is down"), hint));
         }
-        if self.flags & RUNNING == 0 {
-            let hint = "join it to an IBSS or a mesh, or plug its cable in";
+        if !self.has_carrier() {
+            let hint = "plug its cable in, connect it, or give the link `ibss` or `mesh`";
             return Err(LinkError::passing(format!("{name} has no carrier"), hint));
         }
         Ok(())
@@ -111,10 +134,9 @@ impl Interface {
         })
     }
 
-    /// The kernel's virtual radios deliver a frame in no time, whatever rate they report.
-    pub fn has_air_time(&self) -> bool {
-        let virtual_radios = ["mac80211_hwsim", "mac802154_hwsim", "ieee802154fakelb"];
-        !self.driver().is_some_and(|driver| virtual_radios.contains(&driver.as_str()))
+    /// What is known of its driver.
+    pub fn habits(&self) -> &'static Driver {
+        Driver::named(self.driver().as_deref())
     }
 
     fn look_up(name: &str) -> io::Result<Self> {
@@ -125,6 +147,7 @@ impl Interface {
             libc::ARPHRD_LOOPBACK => Framing::Loopback,
             libc::ARPHRD_IEEE80211_RADIOTAP => Framing::Radiotap,
             libc::ARPHRD_IEEE802154 => Framing::Wpan,
+            ARPHRD_IEEE802154_MONITOR => Framing::WpanMonitor,
             _ => Framing::Other,
         };
         let (index, flags) = (request.index()?, request.flags()?);

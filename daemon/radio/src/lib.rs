@@ -9,6 +9,7 @@
 mod cell;
 mod connection;
 mod departures;
+mod driver;
 mod error;
 mod event;
 mod filter;
@@ -19,6 +20,7 @@ mod keeper;
 mod link;
 mod medium;
 mod netlink;
+mod path;
 pub mod probe;
 mod resolver;
 mod settings;

@@ -11,7 +11,6 @@ use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTime
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 
 use crate::connection::Connection;
-use crate::departures::SendStage;
 use crate::error::LinkError;
 use crate::event::{Backlog, Event};
 use crate::health::{FailedSend, LinkHealth, LinkStatus, Sending};
@@ -92,11 +91,12 @@ impl Link {
     }
 
     /// For [`Node::set_link_options`](meshtime_protocol::Node::set_link_options). They change when
-    /// a peer's name resolves to another address.
+    /// a peer's name resolves to another address, and when the interface joins a network.
     pub fn options(&self) -> LinkOptions {
         let mut options = LinkOptions::default();
         options.unicast = matches!(self.config.kind, LinkKind::Udp | LinkKind::Ether);
         options.peers = self.peers.addresses().into_iter().map(Address::Udp).collect();
+        options.expected = self.keeper.state().survey.expected;
         options.witness = self.config.witness;
         options
     }
@@ -211,11 +211,12 @@ impl Link {
     }
 
     fn sending(&self, connection: &Connection) -> Sending {
-        match connection.send_stage() {
-            _ if !is_recent(self.last_sent) => Sending::Untried,
-            _ if is_recent(self.last_echo.map(|(_, at)| at)) => Sending::Echoed,
-            Some(SendStage::Driver | SendStage::Reported) => Sending::Reported,
-            _ => Sending::Unconfirmed,
+        if !is_recent(self.last_sent) {
+            Sending::Untried
+        } else if is_recent(self.last_echo.map(|(_, at)| at)) {
+            Sending::Echoed
+        } else {
+            Sending::shown_by(connection.send_stage())
         }
     }
 }

@@ -137,8 +137,8 @@ mod tests {
     static NETWORK_IS_UP: AtomicBool = AtomicBool::new(false);
 
     fn name_server(host: &str, port: u16) -> io::Result<Vec<SocketAddr>> {
-        while host == "silent" {
-            thread::park();
+        if host == "silent" {
+            thread::sleep(Duration::MAX);
         }
         match NETWORK_IS_UP.load(Ordering::Relaxed) {
             true => Ok([[127, 0, 0, 3], [0; 4], [127, 0, 0, 2]].map(|ip| (ip, port).into()).into()),

@@ -27,6 +27,10 @@ const SEND_BUFFER: usize = 16 * 1024;
 /// `TC_PRIO_INTERACTIVE`: ahead of bulk traffic, and the highest that needs no capability.
 const PRIORITY: u32 = 6;
 
+/// The same to a qdisc, and the voice queue to Wi-Fi, which heeds only 256 to 263. It has the
+/// shortest wait for the channel.
+const VOICE_PRIORITY: u32 = 256 + PRIORITY;
+
 /// `SCM_TSTAMP_SCHED`: the `ee_info` of a stamp from before the interface's queue.
 const STAMP_BEFORE_QUEUE: u32 = 1;
 
@@ -169,7 +173,7 @@ pub fn stamped(domain: Domain, kind: Type, sends: TimestampingFlag) -> io::Resul
     }?;
     socket.set_recv_buffer_size(RECEIVE_BUFFER)?;
     socket.set_send_buffer_size(SEND_BUFFER)?;
-    socket.set_priority(PRIORITY)?;
+    socket.set_priority(VOICE_PRIORITY).or_else(|_| socket.set_priority(PRIORITY))?;
     Ok(socket)
 }
 
@@ -226,4 +230,17 @@ fn address_of(source: &SockaddrStorage) -> Option<Address> {
 
 fn packet_error(on: &Interface, error: &io::Error) -> LinkError {
     LinkError::denied(&format!("open a packet socket on {}", on.name), "CAP_NET_RAW", error)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn frames_take_the_voice_queue_of_wifi_where_the_process_may_ask_for_it() {
+        let may = Socket::new(Domain::IPV4, Type::DGRAM, None).unwrap().set_priority(7).is_ok();
+        let priority =
+            stamped(Domain::IPV4, Type::DGRAM, STAMP_NO_SENDS).unwrap().priority().unwrap();
+        assert_eq!(priority, if may { 262 } else { 6 });
+    }
 }

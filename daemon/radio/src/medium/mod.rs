@@ -54,7 +54,6 @@ pub struct Outgoing<'a> {
     /// `None` for everyone. Only `udp` and `ether` are given any other.
     pub to: Option<Address>,
     /// The frames before it are known to have left.
-    #[expect(dead_code)]
     pub confirmed: bool,
 }
 

@@ -49,7 +49,8 @@ impl Wpan {
             }
         })?;
         let tap = socket::tap(&interface, Type::RAW, &filter::outgoing()).ok();
-        let byte_time = pan.byte_time().filter(|_| interface.has_air_time()).unwrap_or_default();
+        let byte_time =
+            pan.byte_time().filter(|_| interface.habits().has_air_time).unwrap_or_default();
         let sockets = [socket].into_iter().chain(tap).collect();
         Ok(Self { sockets, pan_id: pan.pan_id, byte_time })
     }

@@ -1,5 +1,6 @@
 //! Requests to the kernel's generic netlink families.
 
+pub mod cells;
 pub mod nl80211;
 pub mod nl802154;
 

@@ -5,20 +5,25 @@ use std::io;
 use super::{Attributes, Family};
 use crate::interface::Interface;
 
+/// The channel for a radio that is given none. Every country allows it.
+pub const USUAL_CHANNEL: u8 = 6;
+
 const GET_WIPHY: u8 = 1;
 const SET_WIPHY: u8 = 2;
 const GET_INTERFACE: u8 = 5;
+const SET_INTERFACE: u8 = 6;
 const NEW_INTERFACE: u8 = 7;
 const DEL_INTERFACE: u8 = 8;
 
 const WIPHY: u16 = 1;
 const WIPHY_NAME: u16 = 2;
-const IFINDEX: u16 = 3;
+pub(super) const IFINDEX: u16 = 3;
 const IFNAME: u16 = 4;
 const IFTYPE: u16 = 5;
 const WIPHY_BANDS: u16 = 22;
 const SUPPORTED_IFTYPES: u16 = 32;
-const WIPHY_FREQ: u16 = 38;
+pub(super) const WIPHY_FREQ: u16 = 38;
+pub(super) const SSID: u16 = 52;
 const CHANNEL_WIDTH: u16 = 159;
 const CENTER_FREQ1: u16 = 160;
 const CENTER_FREQ2: u16 = 161;
@@ -76,12 +81,14 @@ impl Tuning {
 }
 
 /// One interface of a radio.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct WifiInterface {
     pub index: u32,
     pub radio: u32,
     pub mode: Mode,
     pub tuning: Option<Tuning>,
+    /// The name of the IBSS or the access point that it is with.
+    pub ssid: Option<Vec<u8>>,
 }
 
 impl WifiInterface {
@@ -92,6 +99,7 @@ impl WifiInterface {
             radio: answer.u32(WIPHY)?,
             mode: Mode(answer.u32(IFTYPE)?),
             tuning: answer.u32(WIPHY_FREQ).map(|mhz| Tuning { mhz, width }),
+            ssid: answer.get(SSID).map(Vec::from),
         })
     }
 }
@@ -137,7 +145,7 @@ impl Radio {
 }
 
 /// A socket to nl80211.
-pub struct Nl80211(Family);
+pub struct Nl80211(pub(super) Family);
 
 impl Nl80211 {
     /// Connects, and describes `interface`; `None` if that is not Wi-Fi.
@@ -153,6 +161,17 @@ impl Nl80211 {
     /// The interfaces of all radios.
     pub fn interfaces(&self) -> io::Result<Vec<WifiInterface>> {
         Ok(self.0.list(GET_INTERFACE, &[])?.iter().filter_map(WifiInterface::parse).collect())
+    }
+
+    pub fn interface(&self, index: u32) -> io::Result<WifiInterface> {
+        let answer = self.0.ask(GET_INTERFACE, &[(IFINDEX, &index.to_ne_bytes())])?;
+        WifiInterface::parse(&answer).ok_or_else(|| io::ErrorKind::InvalidData.into())
+    }
+
+    /// Changes what an interface does. It should be down.
+    pub fn set_mode(&self, interface: u32, Mode(mode): Mode) -> io::Result<()> {
+        let request = [(IFINDEX, &interface.to_ne_bytes()[..]), (IFTYPE, &mode.to_ne_bytes())];
+        self.0.ask(SET_INTERFACE, &request).map(drop)
     }
 
     /// The channel that a radio is on. A monitor beside another interface shows none itself.

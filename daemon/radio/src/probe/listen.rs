@@ -11,6 +11,7 @@ use meshtime_protocol::{AlgorithmKind, LinkId, LocalTime, Node, NodeId, RadioTim
 use nix::poll::{PollFd, PollFlags, poll};
 
 use crate::departures::SendStage;
+use crate::driver::{self, Driver};
 use crate::error::LinkError;
 use crate::event::{Backlog, Event};
 use crate::host_clock::Reading;
@@ -22,10 +23,6 @@ const SEND_INTERVAL: Span = Span::from_millis(100);
 
 /// Arrivals that are kept; more would not change the result.
 const ENOUGH: usize = 50_000;
-
-/// How the names of drivers with a 32-bit counter begin.
-const NARROW_COUNTERS: [&str; 7] =
-    ["ath10k", "mt7603", "mt7615", "mt7915", "mt7921", "rtw_", "rtl8xxxu"];
 
 /// What a link showed while it was open.
 #[derive(Clone, Debug)]
@@ -138,10 +135,9 @@ fn judge(arrivals: &[Arrival], driver: Option<&str>) -> (Option<Counter>, Option
         sound.extend(stamp.radio.map(|radio| (radio, arrival.local)));
     }
     let highest = arrivals.iter().filter_map(|arrival| arrival.radio).max();
-    let narrow = |driver: &str| NARROW_COUNTERS.iter().any(|name| driver.starts_with(name));
-    let bits = match highest {
-        Some(highest) if highest.since_origin() >= Span::from_micros(1 << 32) => Some(64),
-        Some(_) if driver.is_some_and(narrow) => Some(32),
+    let bits = match (highest, Driver::named(driver).counter) {
+        (Some(highest), _) if highest.since_origin() >= Span::from_micros(1 << 32) => Some(64),
+        (Some(_), driver::Counter::Bits(bits)) => Some(bits),
         _ => None,
     };
     let counter = (!arrivals.is_empty()).then_some(Counter { fault: clock.fault(), bits });
@@ -182,7 +178,7 @@ mod tests {
     #[test]
     fn a_low_counter_has_no_known_width_unless_its_driver_tells() {
         let bits = |driver| judge(&beacons(Some), Some(driver)).0.unwrap().bits;
-        assert_eq!(["ath9k", "mt7921u"].map(bits), [None, Some(32)]);
+        assert_eq!(["new", "mt7921u"].map(bits), [None, Some(32)]);
     }
 
     #[test]

@@ -3,16 +3,23 @@
 mod listen;
 mod obstacles;
 
+use std::ops::Deref;
+use std::thread;
+
 use meshtime_protocol::Span;
 use meshtime_protocol::air::{wifi, wpan};
 
+pub use crate::path::ExpectedPath;
 pub use listen::{Counter, Latency, Listening};
 
+use crate::cell::Cell;
 use crate::error::LinkError;
+use crate::health::Sending;
 use crate::interface::{Framing, Interface};
-use crate::netlink::nl80211::{Nl80211, Permission};
+use crate::netlink::nl80211::{Mode, Nl80211, Permission, USUAL_CHANNEL};
 use crate::netlink::nl802154::Pan;
-use crate::settings::{LinkKind, LinkSettings};
+use crate::settings::{LinkConfig, LinkKind, LinkSettings};
+use crate::setup::CellWatch;
 
 /// How to probe.
 #[derive(Clone, Copy, Debug)]
@@ -42,6 +49,40 @@ pub struct Report {
     pub obstacles: Vec<LinkError>,
 }
 
+/// All that is known of an interface. It extends [`Report`], whose fields it shows as its own.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Assessment {
+    /// The interface, and the first of its links.
+    pub report: Report,
+    /// The links to use on it.
+    pub links: Vec<LinkConfig>,
+    /// What a monitor beside its connection heard, or why none opened. That is no obstacle.
+    pub monitor: Option<Result<Listening, LinkError>>,
+    /// The Wi-Fi network that it is part of.
+    pub cell: Option<Cell>,
+    /// Cells of the same name that its own is cut off from.
+    pub other_cells: Vec<Cell>,
+    /// The way that frames will take.
+    pub path: ExpectedPath,
+    /// What showed that the test frames left.
+    pub sending: Sending,
+    /// Whether a station dozes between frames.
+    pub saves_power: Option<bool>,
+    /// What is known of its driver, in the words of docs/adapters.md.
+    pub remarks: Vec<&'static str>,
+    /// How that is known; `None` for a driver of which nothing is.
+    pub basis: Option<&'static str>,
+}
+
+impl Deref for Assessment {
+    type Target = Report;
+
+    fn deref(&self) -> &Report {
+        &self.report
+    }
+}
+
 /// A Wi-Fi or 802.15.4 radio.
 #[derive(Clone, Debug, Default)]
 pub struct Radio {
@@ -61,35 +102,78 @@ pub struct Radio {
     pub short_address: Option<u16>,
 }
 
-/// The channel to suggest for a Wi-Fi radio that is on none. Every country allows it.
-const USUAL_CHANNEL: u8 = 6;
+/// The [`Report`] of [`assess`].
+pub fn examine(name: &str, options: Options) -> Result<Report, LinkError> {
+    assess(name, options).map(|assessment| assessment.report)
+}
 
 /// Examines an interface, and listens on it for a while.
 ///
 /// It fails only if there is no such interface, if no link suits it, or if the options do not.
-pub fn examine(name: &str, options: Options) -> Result<Report, LinkError> {
+pub fn assess(name: &str, options: Options) -> Result<Assessment, LinkError> {
     let interface = Interface::named(name)?;
-    let mut link = LinkSettings { channel: options.channel, ..LinkSettings::detect(name)? };
-    link.validate().map_err(|error| LinkError::lasting(error.cause, "leave out --channel"))?;
+    let mut links = suitable_links(&interface, options.channel)?;
     let mut obstacles = Vec::new();
     let radio = match interface.framing {
-        Framing::Wpan => Some(wpan_radio(&interface, &mut link)?),
-        _ => wifi_radio(&interface, &mut link, &mut obstacles)?,
+        Framing::Wpan => Some(wpan_radio(&interface, &mut links[0])?),
+        _ => wifi_radio(&interface, &mut links[0], &mut obstacles)?,
     };
+    let link = links[0].settings.clone();
     obstacles.extend(obstacles::network_manager(&interface, link.kind));
 
     let driver = interface.driver();
-    let trial = LinkSettings { listen_only: !options.send, ..link.clone() };
-    let listening = match listen::listen(trial, options.listen, driver.as_deref()) {
-        Ok(listening) => Some(listening),
-        Err(error) => {
-            if !obstacles.contains(&error) {
-                obstacles.push(error);
-            }
-            None
-        }
+    let trial = |link: &LinkSettings, listen_only| {
+        listen::listen(
+            LinkSettings { listen_only, ..link.clone() },
+            options.listen,
+            driver.as_deref(),
+        )
     };
-    Ok(Report { driver, up: interface.is_up(), radio, link, listening, obstacles })
+    let (listening, monitor) = thread::scope(|scope| {
+        let monitor = links.get(1).map(|standby| scope.spawn(|| trial(standby, true)));
+        (trial(&link, !options.send), monitor.and_then(|monitor| monitor.join().ok()))
+    });
+    obstacles.extend(listening.clone().err().filter(|error| !obstacles.contains(error)));
+    let listening = listening.ok();
+    let cells = CellWatch::on(&interface).and_then(|mut it| it.look().ok()).unwrap_or_default();
+    obstacles.extend(cells.split());
+
+    let sending = match listening.as_ref().filter(|it| it.sent > 0).map(|it| it.send_stamps) {
+        None => Sending::Untried,
+        Some(stage) => Sending::shown_by(stage),
+    };
+    Ok(Assessment {
+        path: ExpectedPath::of(interface.framing, link.kind, radio.is_some(), cells.own.as_ref()),
+        report: Report { driver, up: interface.is_up(), radio, link, listening, obstacles },
+        links,
+        monitor,
+        cell: cells.own,
+        other_cells: cells.others,
+        sending,
+        saves_power: saves_power(&interface),
+        remarks: interface.habits().remarks(),
+        basis: interface.habits().basis(),
+    })
+}
+
+/// What the daemon would detect, but an idle station is tried as a monitor alone.
+fn suitable_links(
+    interface: &Interface,
+    channel: Option<u8>,
+) -> Result<Vec<LinkConfig>, LinkError> {
+    let mut links = LinkConfig::detect(&interface.name, channel)?;
+    if links[0].standby {
+        links = vec![LinkSettings::on(LinkKind::Wifi, &interface.name).into()];
+    }
+    let checked = links.iter().try_for_each(LinkConfig::validate);
+    checked.map_err(|error| LinkError::lasting(error.cause, "leave out --channel"))?;
+    Ok(links)
+}
+
+fn saves_power(interface: &Interface) -> Option<bool> {
+    let found = Nl80211::find(interface).ok()?;
+    let (nl80211, _) = found.filter(|(_, station)| station.mode == Mode::MANAGED)?;
+    nl80211.saves_power(interface.index).ok()
 }
 
 fn wifi_radio(

@@ -90,7 +90,7 @@ pub struct LinkSettings {
     pub interface: Option<String>,
     /// `wifi` and `wpan`: the channel to tune to. Without it the radio is left as it is.
     pub channel: Option<u8>,
-    /// `wifi`: the frame to send; a beacon by default.
+    /// `wifi`: the frame to send; by default, what its driver puts on the air.
     pub frame: Option<WifiFrame>,
     /// `udp`: a broadcast or multicast address and a port.
     #[serde(default, deserialize_with = "address")]

@@ -1,10 +1,14 @@
 //! What was done to a radio, so that it can be undone.
 
+use std::path::Path;
 use std::{fs, io};
 
+use nix::ifaddrs::getifaddrs;
+use nix::sys::socket::SockaddrStorage;
+
 use crate::error::LinkError;
-use crate::interface::Interface;
-use crate::netlink::nl80211::{Nl80211, Tuning};
+use crate::interface::{Framing, Interface};
+use crate::netlink::nl80211::{Mode, Nl80211, Tuning};
 use crate::netlink::nl802154::Setting;
 
 /// The way back from one change.
@@ -13,6 +17,12 @@ pub enum Undo {
     RemoveMonitor(Nl80211),
     Tune(Tuning),
     Restore(Setting),
+    /// Takes a Wi-Fi interface down, and puts it in that mode and state.
+    Reset {
+        mode: Mode,
+        up: bool,
+    },
+    SavePower,
 }
 
 /// Changes made for one link. Dropping this undoes them, last first.
@@ -21,18 +31,31 @@ pub struct Changes {
     named: u32,
     /// The index of the interface that the link uses.
     used: u32,
+    /// What that one must stay.
+    framing: Framing,
     undo: Vec<Undo>,
 }
 
 impl Changes {
     /// None so far, for a link on this very interface.
     pub fn to(named: &Interface) -> Self {
-        Self { named: named.index, used: named.index, undo: Vec::new() }
+        Self { named: named.index, used: named.index, framing: named.framing, undo: Vec::new() }
     }
 
     /// For a link on a monitor that `owner` has just added beside the named interface.
     pub fn with_monitor(named: &Interface, monitor: u32, owner: Nl80211) -> Self {
-        Self { named: named.index, used: monitor, undo: vec![Undo::RemoveMonitor(owner)] }
+        Self {
+            named: named.index,
+            used: monitor,
+            framing: Framing::Radiotap,
+            undo: vec![Undo::RemoveMonitor(owner)],
+        }
+    }
+
+    /// For a link on the named interface, which was down and has just been made a monitor.
+    pub fn as_monitor(named: &Interface, before: Mode) -> Self {
+        let undo = vec![Undo::Reset { mode: before, up: false }];
+        Self { named: named.index, used: named.index, framing: Framing::Radiotap, undo }
     }
 
     pub fn push(&mut self, undo: Undo) {
@@ -56,10 +79,21 @@ impl Changes {
         Ok(())
     }
 
-    /// They were made for this interface, and a monitor that they added is still up.
-    pub fn still_serve(&self, named: &Interface) -> bool {
+    pub fn are_to(&self, named: &Interface) -> bool {
         named.index == self.named
-            && (self.used == self.named || self.interface().is_ok_and(|monitor| monitor.is_up()))
+    }
+
+    /// They were made for this interface, it has its mode, and a monitor that they added is up.
+    pub fn still_serve(&self, named: &Interface) -> bool {
+        let serves = |used: Interface| {
+            used.framing == self.framing && (self.used == self.named || used.is_up())
+        };
+        self.are_to(named) && self.interface().is_ok_and(serves)
+    }
+
+    /// Removes a monitor that they added. The rest is another program's by now.
+    pub fn abandon(mut self) {
+        self.undo.retain(|undo| matches!(undo, Undo::RemoveMonitor(_)));
     }
 }
 
@@ -82,16 +116,28 @@ impl Undo {
         match self {
             Self::TakeDown => interface.set_up(false),
             Self::RemoveMonitor(owner) => owner.remove(interface.index),
-            Self::Tune(tuning) => match Nl80211::find(interface)? {
-                Some((wifi, _)) if interface.is_up() => wifi.tune(interface.index, tuning),
-                _ => Ok(()),
-            },
+            Self::Tune(_) if !interface.is_up() => Ok(()),
+            Self::Tune(tuning) => with_radio(interface, |wifi| wifi.tune(interface.index, tuning)),
             Self::Restore(setting) => setting.apply(interface.index),
+            Self::Reset { mode, up } => {
+                interface.set_up(false)?;
+                with_radio(interface, |wifi| wifi.set_mode(interface.index, mode))?;
+                interface.set_up(up)
+            }
+            Self::SavePower => with_radio(interface, |wifi| wifi.save_power(interface.index, true)),
         }
     }
 }
 
-/// Another program captures on the interface, or another interface, such as 6LoWPAN's, rests on it.
+fn with_radio(
+    interface: &Interface,
+    act: impl FnOnce(Nl80211) -> io::Result<()>,
+) -> io::Result<()> {
+    Nl80211::find(interface)?.map_or(Ok(()), |(wifi, _)| act(wifi))
+}
+
+/// Another program captures on the interface, it has been given an address, or another interface
+/// rests on it, as a bridge's or 6LoWPAN's does.
 fn is_in_use(interface: &Interface) -> bool {
     let index = interface.index.to_string();
     let sockets = fs::read_to_string("/proc/thread-self/net/packet").unwrap_or_default();
@@ -100,5 +146,17 @@ fn is_in_use(interface: &Interface) -> bool {
         let lower = fs::read_to_string(other.path().join("iflink"));
         other.file_name() != *interface.name && lower.is_ok_and(|lower| lower.trim() == index)
     };
-    captured || fs::read_dir("/sys/class/net").into_iter().flatten().flatten().any(rests_on_it)
+    let is_given = |address: SockaddrStorage| {
+        let v6 = address.as_sockaddr_in6().is_some_and(|it| !it.ip().is_unicast_link_local());
+        v6 || address.as_sockaddr_in().is_some()
+    };
+    let addressed = getifaddrs()
+        .into_iter()
+        .flatten()
+        .any(|it| it.interface_name == interface.name && it.address.is_some_and(is_given));
+    let enslaved = Path::new("/sys/class/net").join(&interface.name).join("master").exists();
+    captured
+        || addressed
+        || enslaved
+        || fs::read_dir("/sys/class/net").into_iter().flatten().flatten().any(rests_on_it)
 }

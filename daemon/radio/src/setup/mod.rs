@@ -1,7 +1,11 @@
-//! Gets an interface ready for a link, and leaves it as it was found.
+//! Gets an interface ready for a link, keeps it so, and leaves it as it was found.
 
+mod cells;
 mod changes;
 mod detect;
+mod join;
+mod merge;
+mod monitor;
 mod wifi;
 mod wpan;
 
@@ -12,11 +16,18 @@ use socket2::{Domain, Socket, Type};
 
 use crate::error::LinkError;
 use crate::health::Survey;
-use crate::interface::Interface;
+use crate::interface::{Framing, Interface};
 use crate::medium::{Ether, Medium, UdpFooting, Wifi, Wpan};
-use crate::settings::{LinkConfig, LinkKind, LinkSettings, WifiFrame};
+use crate::path::ExpectedPath;
+use crate::settings::{LinkConfig, LinkKind, LinkSettings};
+pub use cells::CellWatch;
 use changes::Changes;
+use join::Membership;
+use monitor::MonitorFooting;
 pub use wifi::{require_permission, require_unblocked};
+use wpan::WpanFooting;
+
+const KEEP_CHANNEL: &str = "set `channel`, and the link tunes the radio back";
 
 /// A link's settings, and what has been done to the host for their sake.
 pub struct Setup {
@@ -24,16 +35,23 @@ pub struct Setup {
     follow_ibss: bool,
     /// An interface is prepared once, when it appears. If someone takes it down later, it stays so.
     changes: Option<Changes>,
-    /// What the open sockets stand on.
+    membership: Option<Membership>,
     footing: Option<Footing>,
-    /// Where the link was last seen to be, in words.
+    cells: Option<CellWatch>,
+    /// Of the interface that its broadcasts leave by, as is `driver`.
+    framing: Framing,
+    driver: Option<String>,
+    /// The route or the channel that the link was last seen on, in words.
     place: Option<String>,
     moved: Option<(Instant, LinkError)>,
 }
 
+/// What the open sockets stand on.
 enum Footing {
     Udp(Box<UdpFooting>),
-    Interface(Interface),
+    Ether(Interface),
+    Wifi(Box<MonitorFooting>),
+    Wpan(WpanFooting),
 }
 
 impl Setup {
@@ -44,7 +62,18 @@ impl Setup {
                 LinkError::denied(&format!("open link {config}"), "CAP_NET_RAW", &error)
             })?;
         }
-        Ok(Self { config, follow_ibss, changes: None, footing: None, place: None, moved: None })
+        Ok(Self {
+            membership: Membership::of(&config),
+            config,
+            follow_ibss,
+            changes: None,
+            footing: None,
+            cells: None,
+            framing: Framing::Other,
+            driver: None,
+            place: None,
+            moved: None,
+        })
     }
 
     pub fn config(&self) -> &LinkConfig {
@@ -53,53 +82,106 @@ impl Setup {
 
     /// Prepares the interface if it is new, and opens the link's sockets.
     pub fn open(&mut self) -> Result<(Box<dyn Medium>, Survey), LinkError> {
-        let named = || Interface::named(self.config.interface.as_deref().unwrap_or_default());
-        let (footing, medium): (_, Box<dyn Medium>) = match self.config.kind {
-            LinkKind::Udp => {
+        self.membership.iter_mut().try_for_each(Membership::keep)?;
+        let named = self.config.interface.as_deref().map(Interface::named).transpose()?;
+        let (footing, medium): (_, Box<dyn Medium>) = match (self.config.kind, named.clone()) {
+            (LinkKind::Udp, _) | (_, None) => {
                 let (footing, udp) = UdpFooting::open(&self.config)?;
                 (Footing::Udp(Box::new(footing)), Box::new(udp))
             }
-            LinkKind::Wifi => {
-                let named = named()?;
-                let monitor = self.prepared(&named, wifi::prepare)?;
-                let frame = self.config.frame.unwrap_or(WifiFrame::Beacon);
-                let wifi = Wifi::open(monitor.clone(), named.mac(), frame, self.follow_ibss)?;
-                (Footing::Interface(monitor), Box::new(wifi))
+            (LinkKind::Ether, Some(named)) => {
+                (Footing::Ether(named.clone()), Box::new(Ether::open(named)?))
             }
-            LinkKind::Wpan => {
-                let interface = self.prepared(&named()?, wpan::prepare)?;
-                let wpan = Wpan::open(interface.clone(), self.config.short_address)?;
-                (Footing::Interface(interface), Box::new(wpan))
+            (LinkKind::Wifi, Some(named)) => {
+                let standby = self.config.standby;
+                let monitor =
+                    self.prepared(&named, |named, link| wifi::prepare(named, link, standby))?;
+                let (transmitter, frame) = (named.mac(), self.config.frame);
+                let mut footing = MonitorFooting::new(named, monitor.clone())?;
+                footing.check(&self.config)?;
+                let wifi = Wifi::open(monitor, transmitter, frame, self.follow_ibss)?;
+                (Footing::Wifi(Box::new(footing)), Box::new(wifi))
             }
-            LinkKind::Ether => (Footing::Interface(named()?), Box::new(Ether::open(named()?)?)),
+            (LinkKind::Wpan, Some(named)) => {
+                let interface = self.prepared(&named, wpan::prepare)?;
+                let footing = WpanFooting::new(interface.clone(), &self.config)?;
+                (
+                    Footing::Wpan(footing),
+                    Box::new(Wpan::open(interface, self.config.short_address)?),
+                )
+            }
         };
+        let routed = || match &footing {
+            Footing::Udp(udp) => Interface::with_address(udp.source()?),
+            _ => None,
+        };
+        let interface = named.or_else(routed);
+        self.framing = interface.as_ref().map_or(Framing::Other, |interface| interface.framing);
+        self.driver = interface.as_ref().and_then(Interface::driver);
+        self.cells = interface.as_ref().and_then(CellWatch::on);
         self.footing = Some(footing);
         Ok((medium, self.check()?))
     }
 
-    /// Looks at the host. Fails if the sockets can no longer work.
+    /// Looks at the host, and mends what it can. Fails if the sockets can no longer work.
     pub fn check(&mut self) -> Result<Survey, LinkError> {
+        self.membership.iter_mut().try_for_each(Membership::keep)?;
         let mut survey = Survey::default();
         match &mut self.footing {
             Some(Footing::Udp(udp)) => {
                 udp.check()?;
                 survey = udp.survey();
-                if let Some(source) = udp.source() {
-                    let hint = "give `interface` to keep the link on one";
-                    self.note_place("its route", format!("the address {source}"), hint);
-                }
+                let place = udp.source().map(|source| format!("the address {source}"));
+                self.note_place("its route", place, "give `interface` to keep the link on one");
             }
-            Some(Footing::Interface(interface)) => {
+            Some(Footing::Ether(interface)) => {
                 interface.require_unchanged()?;
-                survey.address = Some(Address::Ether(interface.mac()))
-                    .filter(|_| self.config.kind == LinkKind::Ether);
+                survey.address = Some(Address::Ether(interface.mac()));
+            }
+            Some(Footing::Wifi(monitor)) => {
+                survey.warnings.extend(monitor.check(&self.config)?);
+                // On standby, a link is meant to follow its connection.
+                let place = monitor.place().filter(|_| !self.config.standby);
+                self.note_place("its radio", place, KEEP_CHANNEL);
+            }
+            Some(Footing::Wpan(wpan)) => {
+                survey.warnings.extend(wpan.check(&self.config)?);
+                let place = wpan.place();
+                self.note_place("its radio", Some(place), KEEP_CHANNEL);
             }
             None => {}
         }
-        Ok(Survey { moved: self.moved.clone(), ..survey })
+        self.survey_cells(&mut survey)?;
+        let path = ExpectedPath::of(
+            self.framing,
+            self.config.kind,
+            self.cells.is_some(),
+            survey.cell.as_ref(),
+        );
+        Ok(Survey {
+            expected: path.kind,
+            driver: self.driver.clone(),
+            moved: self.moved.clone(),
+            ..survey
+        })
     }
 
-    fn note_place(&mut self, what: &str, place: String, hint: &str) {
+    fn survey_cells(&mut self, survey: &mut Survey) -> Result<(), LinkError> {
+        // A link works without knowing its cell.
+        let Some(Ok(mut cells)) = self.cells.as_mut().map(CellWatch::look) else { return Ok(()) };
+        if let Some(membership) = &mut self.membership {
+            membership.merge(&cells)?;
+            if let Some(own) = &mut cells.own {
+                own.name.get_or_insert_with(|| membership.name().to_owned());
+            }
+        }
+        survey.warnings.extend(cells.split());
+        (survey.cell, survey.other_cells) = (cells.own, cells.others);
+        Ok(())
+    }
+
+    fn note_place(&mut self, what: &str, place: Option<String>, hint: &str) {
+        let Some(place) = place else { return };
         if let Some(before) = self.place.replace(place.clone()).filter(|before| *before != place) {
             let cause = format!("{what} moved from {before} to {place}");
             self.moved = Some((Instant::now(), LinkError::passing(cause, hint)));
@@ -110,9 +192,11 @@ impl Setup {
     fn prepared(
         &mut self,
         named: &Interface,
-        prepare: fn(&Interface, &LinkSettings) -> Result<Changes, LinkError>,
+        prepare: impl FnOnce(&Interface, &LinkSettings) -> Result<Changes, LinkError>,
     ) -> Result<Interface, LinkError> {
-        self.changes.take_if(|changes| !changes.still_serve(named));
+        if let Some(changes) = self.changes.take_if(|changes| !changes.still_serve(named)) {
+            changes.abandon();
+        }
         let changes = match &self.changes {
             Some(changes) => changes,
             None => self.changes.insert(prepare(named, &self.config)?),

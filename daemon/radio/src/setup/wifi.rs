@@ -5,88 +5,128 @@ use std::{fs, io};
 use meshtime_protocol::air::wifi;
 
 use super::changes::{Changes, Undo};
+use crate::driver::{Driver, Surroundings, ath10k_is_raw};
 use crate::error::LinkError;
 use crate::interface::Interface;
-use crate::netlink::nl80211::{Mode, Nl80211, Permission, Radio, Tuning};
+use crate::netlink::nl80211::{Mode, Nl80211, Permission, Radio, Tuning, WifiInterface};
 use crate::settings::LinkSettings;
 
-/// All that can be foreseen is checked before the first change, because a link that is down tries
-/// again and again.
-pub fn prepare(named: &Interface, settings: &LinkSettings) -> Result<Changes, LinkError> {
-    let name = &named.name;
-    let unreadable =
-        |error| LinkError::system(&format!("read the radio settings of {name}"), &error);
-    let find = || {
-        let found = Nl80211::find(named).map_err(unreadable)?;
-        found.ok_or_else(|| named.wrong_kind("a Wi-Fi interface"))
-    };
-    let (nl80211, station) = find()?;
-    let radio = nl80211.radio(station.radio).map_err(unreadable)?;
-    let tuned_mhz =
-        || nl80211.tuning(station.radio).map_err(unreadable).map(|it| it.map(|it| it.mhz));
-    let wanted =
-        settings.channel.and_then(|channel| Some((channel, wifi::frequency_mhz(channel)?)));
+/// What else runs on a monitor's radio.
+pub struct Siblings {
+    /// The interfaces that are up and are no monitors.
+    up: Vec<(String, Mode)>,
+    pub tuning: Option<Tuning>,
+}
 
-    require_unblocked(&radio)?;
-    if !can_inject(named, &radio) && (station.mode != Mode::MONITOR || !settings.listen_only) {
-        return Err(LinkError::lasting(
-            format!("the driver of {name} cannot send in monitor mode"),
-            "join an IBSS on it and use kind = \"ether\", or use another adapter",
-        ));
+impl Siblings {
+    pub fn on(nl80211: &Nl80211, radio: u32) -> io::Result<Self> {
+        let mut all = nl80211.interfaces()?;
+        all.retain(|other| other.radio == radio);
+        let up = all.iter().filter(|other| other.mode != Mode::MONITOR).filter_map(|other| {
+            Some((Interface::numbered(other.index).filter(Interface::is_up)?.name, other.mode))
+        });
+        Ok(Self { up: up.collect(), tuning: all.iter().find_map(|other| other.tuning) })
     }
-    if let Some((channel, mhz)) = wanted {
-        require_permission(named, &radio, channel, settings.listen_only)?;
-        let others = nl80211.interfaces().map_err(unreadable)?.into_iter();
-        let busy = others
-            .filter(|other| other.radio == station.radio && other.mode != Mode::MONITOR)
-            .find_map(|other| Interface::numbered(other.index).filter(Interface::is_up));
-        if let Some(Interface { name: busy, .. }) = busy
-            && tuned_mhz()? != Some(mhz)
-        {
-            let state =
-                if busy == *name { "it".into() } else { format!("{busy} on the same radio") };
-            return Err(LinkError::lasting(
-                format!("cannot set channel {channel} on {name}: {state} is up"),
-                format!("take {busy} down, or remove `channel` to share its channel"),
-            ));
+
+    /// One that decides the radio's channel.
+    pub fn busy(&self) -> Option<&str> {
+        self.up.first().map(|(name, _)| name.as_str())
+    }
+
+    pub fn surroundings(&self) -> Surroundings<'_> {
+        let station = self.up.iter().find(|(_, mode)| *mode == Mode::MANAGED);
+        Surroundings {
+            station: station.map(|(name, _)| name.as_str()),
+            shared: self.busy().is_some(),
+            raw_mode: ath10k_is_raw(),
         }
     }
 
-    let mut changes = Changes::to(named);
-    if station.mode != Mode::MONITOR {
-        let (owner, _) = find()?;
-        let monitor = owner.add_monitor(station.radio).map_err(|error| {
-            LinkError::denied(&format!("add a monitor beside {name}"), "CAP_NET_ADMIN", &error)
-        })?;
-        changes = Changes::with_monitor(named, monitor, owner);
+    /// Fails if they keep the radio from that channel.
+    pub fn require_channel(&self, named: &Interface, channel: u8) -> Result<(), LinkError> {
+        let elsewhere = self.tuning.map(|tuning| tuning.mhz) != wifi::frequency_mhz(channel);
+        let (name, Some(busy)) = (&named.name, self.busy().filter(|_| elsewhere)) else {
+            return Ok(());
+        };
+        let state = if busy == name { "it".into() } else { format!("{busy} on the same radio") };
+        Err(LinkError::lasting(
+            format!("cannot set channel {channel} on {name}: {state} is up"),
+            format!("take {busy} down, or remove `channel` to share its channel"),
+        ))
     }
+}
+
+/// All that can be foreseen is checked before the first change, because a link that is down tries
+/// again and again. For a link on `standby`, the named interface must stay what it is.
+pub fn prepare(
+    named: &Interface,
+    settings: &LinkSettings,
+    standby: bool,
+) -> Result<Changes, LinkError> {
+    let unreadable = |error| unreadable(named, &error);
+    let (nl80211, station) = find_radio(named)?;
+    let radio = nl80211.radio(station.radio).map_err(unreadable)?;
+    let siblings = Siblings::on(&nl80211, station.radio).map_err(unreadable)?;
+    let driver = named.habits();
+
+    require_unblocked(&radio)?;
+    if station.mode != Mode::MONITOR && !(radio.modes.contains(&Mode::MONITOR) && driver.injects())
+    {
+        return Err(LinkError::lasting(
+            format!("the driver of {} has no monitor mode that can send", named.name),
+            "use kind = \"ether\", on an access point or with `ibss`",
+        ));
+    }
+    driver.require_sending(settings, siblings.surroundings())?;
+    if let Some(channel) = settings.channel {
+        require_permission(named, &radio, channel, settings.listen_only)?;
+        siblings.require_channel(named, channel)?;
+    }
+
+    let mut changes = match station.mode {
+        Mode::MONITOR => Changes::to(named),
+        _ => make_monitor(named, driver, !standby && !named.is_up())?,
+    };
     changes.bring_up()?;
 
     let before = nl80211.tuning(station.radio).map_err(unreadable)?;
-    match (wanted, before) {
-        (Some((channel, mhz)), _) if before.is_none_or(|before| before.mhz != mhz) => {
-            let monitor = changes.interface()?.index;
-            nl80211
-                .tune(monitor, Tuning::narrow(mhz))
-                .map_err(|it| not_tuned(name, channel, &it))?;
-            before.into_iter().for_each(|before| changes.push(Undo::Tune(before)));
-        }
-        (Some(_), _) => {}
-        // The radio is someone else's to tune, and may move on; the kernel drops frames silently.
-        (None, None) => tracing::warn!("{name} is on no channel yet (hint: set `channel`)"),
-        (None, Some(Tuning { mhz, .. })) => {
-            let check = |channel| require_permission(named, &radio, channel, settings.listen_only);
-            if let Some(Err(LinkError { cause, hint, .. })) = wifi::channel(mhz).map(check) {
-                tracing::warn!("{cause} (hint: {hint})");
-            }
-        }
+    if let Some(channel) = settings.channel
+        && let Some(mhz) = wifi::frequency_mhz(channel)
+        && before.is_none_or(|before| before.mhz != mhz)
+    {
+        let tuned = nl80211.tune(changes.interface()?.index, Tuning::narrow(mhz));
+        tuned.map_err(|error| not_tuned(&named.name, channel, &error))?;
+        before.into_iter().for_each(|before| changes.push(Undo::Tune(before)));
     }
     Ok(changes)
 }
 
-/// The driver of a Raspberry Pi's own Wi-Fi may offer a monitor, but sends nothing from it.
-pub fn can_inject(interface: &Interface, radio: &Radio) -> bool {
-    radio.modes.contains(&Mode::MONITOR) && interface.driver().is_none_or(|it| it != "brcmfmac")
+/// Adds a monitor beside `named`. Where the driver cannot have one, an `idle` interface becomes one.
+fn make_monitor(named: &Interface, driver: &Driver, idle: bool) -> Result<Changes, LinkError> {
+    let (name, (nl80211, station)) = (&named.name, find_radio(named)?);
+    let denied = |what: String, error| LinkError::denied(&what, "CAP_NET_ADMIN", &error);
+    match (!driver.needs_lone_monitor).then(|| nl80211.add_monitor(station.radio)) {
+        Some(Ok(monitor)) => Ok(Changes::with_monitor(named, monitor, nl80211)),
+        _ if idle => match nl80211.set_mode(named.index, Mode::MONITOR) {
+            Ok(()) => Ok(Changes::as_monitor(named, station.mode)),
+            Err(error) => Err(denied(format!("make {name} a monitor"), error)),
+        },
+        Some(Err(error)) => Err(denied(format!("add a monitor beside {name}"), error)),
+        None => Err(LinkError::lasting(
+            format!("{} hears nothing on a monitor beside {name}", driver.name),
+            format!("take {name} down, or use kind = \"ether\" over its connection"),
+        )),
+    }
+}
+
+/// Fails unless it is Wi-Fi.
+pub fn find_radio(named: &Interface) -> Result<(Nl80211, WifiInterface), LinkError> {
+    let found = Nl80211::find(named).map_err(|error| unreadable(named, &error))?;
+    found.ok_or_else(|| named.wrong_kind("a Wi-Fi interface"))
+}
+
+pub fn unreadable(named: &Interface, error: &io::Error) -> LinkError {
+    LinkError::system(&format!("read the radio settings of {}", named.name), error)
 }
 
 pub fn require_unblocked(radio: &Radio) -> Result<(), LinkError> {
@@ -126,7 +166,7 @@ pub fn require_permission(
     }
 }
 
-fn not_tuned(name: &str, channel: u8, error: &io::Error) -> LinkError {
+pub fn not_tuned(name: &str, channel: u8, error: &io::Error) -> LinkError {
     let what = format!("set channel {channel} on {name}");
     match error.kind() {
         io::ErrorKind::ResourceBusy => LinkError::lasting(

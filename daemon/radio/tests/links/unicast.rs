@@ -3,7 +3,7 @@
 use std::net::{SocketAddr, UdpSocket};
 use std::time::Duration;
 
-use meshtime_protocol::path::Address;
+use meshtime_protocol::path::{Address, PathKind};
 use meshtime_radio::{LinkSettings, Sending};
 use socket2::{Domain, Socket, Type};
 
@@ -48,6 +48,15 @@ fn daemons_that_share_an_address_on_loopback_are_each_reached_alone() {
     address.set_ip([239, 255, 47, 90].into());
     let settings = LinkSettings { interface: Some("lo".into()), ..LinkSettings::udp(address) };
     each_is_reached_alone(&settings);
+}
+
+#[test]
+fn loopback_is_expected_to_be_direct_and_a_wire_may_be_anything() {
+    in_namespace(|| {
+        let expected = |settings| Station::open(settings).link.options().expected;
+        assert_eq!(expected(subnet()), PathKind::Unknown);
+        assert_eq!(expected(LinkSettings::udp(loopback_broadcast().0)), PathKind::Direct);
+    });
 }
 
 #[test]
