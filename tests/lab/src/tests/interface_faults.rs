@@ -1,7 +1,7 @@
 //! Links outlive their interfaces.
 
 use anyhow::{Result, ensure};
-use meshtime_protocol::control::LinkStatus;
+use meshtime_protocol::control::{Command, FullStatus, LinkStatus, Sending};
 use meshtime_rig::{Daemon, Link, Span, sh, sleep, wait_for, wait_until_synchronized};
 
 use crate::guest::{AGREEMENT, Lab, start, wifi, wpan};
@@ -12,6 +12,8 @@ pub const JOBS: &[Job] = &[
     job!(wpan_links_outlive_a_missing_lowered_or_replugged_adapter),
     job!(a_monitor_that_was_taken_down_stays_down_until_it_is_brought_up),
     job!(a_full_send_queue_neither_blocks_nor_floods_the_log),
+    job!(a_wifi_radio_that_is_retuned_comes_back_or_says_why_not),
+    job!(a_wpan_radio_that_is_retuned_comes_back_or_says_why_not),
 ];
 
 /// From the end of a fault until the link is up, and likewise from its start until it is down.
@@ -60,6 +62,49 @@ fn a_full_send_queue_neither_blocks_nor_floods_the_log(lab: &Lab) -> Result<()> 
     let log = daemons[0].process.log();
     ensure!(link(&daemons[0])?.up && log.matches("send queue is full").count() == 1, "{log}");
     recovers(&daemons, "queue freed", "tc qdisc delete dev mon0 root")
+}
+
+fn a_wifi_radio_that_is_retuned_comes_back_or_says_why_not(lab: &Lab) -> Result<()> {
+    let mut daemons = on_monitors(lab)?;
+    comes_back(&daemons, "iw dev mon0 set channel 11", "iw dev mon0 info", "channel 6 ")?;
+    fails(&daemons[..1], "ip link set wlan0 up", "wlan0 on the same radio is up")?;
+    recovers(&daemons, "station down", "ip link set wlan0 down")?;
+
+    // With no `channel`, the radio is left where the other program has put it.
+    daemons.pop().map(Daemon::shut_down).transpose()?;
+    daemons.push(lab.node(2).link(Link::wifi("mon1")).start()?);
+    wait_until_synchronized(&daemons)?;
+    sh("iw dev mon1 set channel 11")?;
+    wait_for("the move to be named", Span::from_secs(30), || {
+        let shown = daemons[1].ctl().arg("status").output()?.stdout;
+        Ok(String::from_utf8(shown)?.contains("from channel 6 to channel 11"))
+    })?;
+    fails(&daemons[1..], "ip link set wlan1 up", "on no channel")
+}
+
+fn a_wpan_radio_that_is_retuned_comes_back_or_says_why_not(lab: &Lab) -> Result<()> {
+    let daemons =
+        start(wpan::radios()?.iter().zip(0..).map(|(it, at)| lab.node(at).link(wpan::link(it))))?;
+    wait_until_synchronized(&daemons)?;
+    let (retune, show) = ("iwpan phy phy0 set channel 0 20", "iwpan phy phy0 info");
+    comes_back(&daemons, retune, show, "current_channel: 15")?;
+    // Only an interface that is down takes a PAN id.
+    let other_pan = "ip link set wpan0 down; iwpan dev wpan0 set pan_id 0x1234";
+    fails(&daemons[..1], other_pan, "is down")?;
+    recovers(&daemons, "brought up", "ip link set wpan0 up")
+}
+
+/// After `retune`, the first daemon's radio soon `shows` its channel again, and hears its neighbor.
+fn comes_back(daemons: &[Daemon], retune: &str, show: &str, shows: &str) -> Result<()> {
+    let limit = Span::from_secs(10);
+    sh(retune)?;
+    let tuned = wait_for("the channel", limit, || Ok(sh(show)?.contains(shows)))?;
+    let before = link(&daemons[0])?.received;
+    let heard = wait_for("a frame", limit - tuned, || Ok(link(&daemons[0])?.received > before))?;
+    println!("retuned: back after {tuned}, and a frame heard after {}", tuned + heard);
+    ensure!(daemons[0].process.log().contains(" back"), "{}", daemons[0].process.log());
+    let sending = || Ok(daemons[0].ask::<FullStatus>(Command::Status)?.links[0].sending);
+    wait_for("an echo", Span::from_secs(30), || sending().map(|it| it == Sending::Echoed)).map(drop)
 }
 
 /// Two synchronized daemons, on the monitors `mon0` and `mon1`.

@@ -1,6 +1,7 @@
 //! The radio tests. Each runs in a new guest, once on each kernel.
 
 mod algorithms;
+mod cells;
 mod forged_access_point;
 mod interface_faults;
 mod links;
@@ -22,6 +23,7 @@ pub const ALL: &[&[Job]] = &[
     links::JOBS,
     radio_setup::JOBS,
     interface_faults::JOBS,
+    cells::JOBS,
     probe::JOBS,
     tshark::JOBS,
     algorithms::JOBS,

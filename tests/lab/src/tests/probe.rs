@@ -7,11 +7,15 @@ use anyhow::{Result, ensure};
 use meshtime_rig::{Bridge, Daemon, Namespace, Span, output, programs, sh, sleep};
 use serde_json::{Value, json};
 
+use crate::guest::hostapd::Hostapd;
 use crate::guest::{Lab, wifi, wpan};
 use crate::job::{Job, job};
 
-pub const JOBS: &[Job] =
-    &[job!(probe_is_right_about_wifi_radios), job!(probe_is_right_about_a_wpan_radio_and_a_wire)];
+pub const JOBS: &[Job] = &[
+    job!(probe_is_right_about_wifi_radios),
+    job!(probe_is_right_about_a_wpan_radio_and_a_wire),
+    job!(probe_is_right_about_a_connected_station),
+];
 
 fn probe_is_right_about_wifi_radios(lab: &Lab) -> Result<()> {
     let radios = wifi::radios_here(2)?;
@@ -32,7 +36,11 @@ fn probe_is_right_about_wifi_radios(lab: &Lab) -> Result<()> {
     expect(probe(&here, "wlan0 --listen 5s"), zero, None)?;
     let foreign = |peer: &Daemon| anyhow::Ok(peer.status()?.links[0].dropped.values().sum::<u64>());
     ensure!(foreign(&peer)? == 0, "the probe sent something unasked");
-    let found = expect(probe(&here, "wlan0 --send"), json!({ "send_stamps": "reported" }), None)?;
+    let found = expect(
+        probe(&here, "wlan0 --send"),
+        json!({ "send_stamps": "reported", "sending": "reported" }),
+        None,
+    )?;
     ensure!(found["sent"] == foreign(&peer)?, "{found:#}");
     drop(peer);
 
@@ -44,8 +52,11 @@ fn probe_is_right_about_wifi_radios(lab: &Lab) -> Result<()> {
         "{found:#}"
     );
     println!("{}", output(&mut command(&here, "wlan0 --send"))?);
-    let in_ibss =
-        json!({ "kind": "ether", "mode": "ibss", "channel": 6, "send_stamps": "dequeued" });
+    let in_ibss = json!({
+        "kind": "ether", "mode": "ibss",
+        "channel": 6, "send_stamps": "dequeued", "sending": "unconfirmed", "path": "direct",
+        "cell": { "kind": "ibss", "name": wifi::IBSS, "bssid": "02:00:00:00:ff:00", "channel": 6 },
+    });
     expect(probe(&here, "wlan1 --send"), in_ibss, None)?;
 
     let forbidden = json!({ "channel": 36, "may_transmit": false });
@@ -74,6 +85,9 @@ fn probe_is_right_about_a_wpan_radio_and_a_wire(_: &Lab) -> Result<()> {
     });
     expect(probe(&Namespace::own(), "wpan0 --send"), radio, None)?;
     ensure!(sh("ip link show wpan0 up")?.is_empty(), "the probe left wpan0 up");
+    sh("iwpan phy phy0 interface add mon0 type monitor")?;
+    let refusal = String::from_utf8(command(&Namespace::own(), "mon0").output()?.stderr)?;
+    ensure!(refusal.contains("type node") && !refusal.contains("udp"), "{refusal}");
 
     let mut bridge = Bridge::new()?;
     let host = bridge.host()?;
@@ -86,6 +100,23 @@ fn probe_is_right_about_a_wpan_radio_and_a_wire(_: &Lab) -> Result<()> {
     expect(probe(&host, "eth0 --send"), wire, None)?;
     bridge.namespace().sh("ip link set port0 down; sleep 2")?;
     expect(probe(&host, "eth0"), json!({}), Some("no carrier")).map(drop)
+}
+
+fn probe_is_right_about_a_connected_station(lab: &Lab) -> Result<()> {
+    let radios = wifi::radios(2)?;
+    let (access_point, station) = (Hostapd::start(lab, &radios[0], &[])?, &radios[1].host);
+    access_point.connect(&radios[1])?;
+    let block = |kind| format!("[[link]]\nkind = \"{kind}\"\ninterface = \"wlan1\"\n");
+    let cell = json!({ "kind": "ap", "name": "lab", "bssid": "02:00:00:00:00:00", "channel": 6 });
+    let connected = json!({
+        "kind": "ether", "mode": "managed", "path": "relayed", "cell": cell,
+        "monitor_timestamps": "hardware",
+        "link": format!("{}\n{}standby = true\n", block("ether"), block("wifi")),
+    });
+    expect(probe(station, "wlan1"), connected, None)?;
+    expect(probe(&radios[0].host, "wlan0"), json!({ "kind": "ether", "cell": cell }), None)?;
+    println!("{}", output(&mut command(station, "wlan1 --send"))?);
+    station.sh(format!("ping -c 1 -w 10 {}", radios[0].address())).map(drop)
 }
 
 fn command(host: &Namespace, arguments: &str) -> Command {

@@ -4,15 +4,20 @@ use std::os::unix::process::CommandExt;
 use std::process::Command;
 
 use anyhow::{Result, ensure};
-use meshtime_rig::{Daemon, Link, Namespace, Node, Span, sh, wait_for, wait_until_synchronized};
+use meshtime_protocol::control::StampSource;
+use meshtime_rig::{
+    Daemon, Link, Namespace, Node, Span, sh, sleep, wait_for, wait_until_synchronized,
+};
 use nix::sys::signal::Signal;
 
+use crate::guest::hostapd::Hostapd;
 use crate::guest::{Capture, Lab, start, wifi, wpan};
 use crate::job::{Job, job};
 
 pub const JOBS: &[Job] = &[
     job!(a_wifi_radio_is_set_up_and_left_as_it_was_found),
     job!(a_wifi_link_shares_a_radio_that_is_in_use_and_never_retunes_it),
+    job!(a_station_that_connects_late_meets_a_plain_member_and_its_monitor_falls_silent),
     job!(a_wpan_radio_is_set_up_and_left_as_it_was_found),
 ];
 
@@ -66,6 +71,27 @@ fn a_wifi_link_shares_a_radio_that_is_in_use_and_never_retunes_it(lab: &Lab) -> 
     wait_until_synchronized(&daemons)?;
     daemons.into_iter().try_for_each(stop)?;
     radios[0].host.sh(format!("ping -c 1 -w 10 {}", radios[1].address())).map(drop)
+}
+
+/// A laptop starts its daemon at boot, before it has a connection. A Pi has no monitor.
+fn a_station_that_connects_late_meets_a_plain_member_and_its_monitor_falls_silent(
+    lab: &Lab,
+) -> Result<()> {
+    let radios = wifi::radios(3)?;
+    let (access_point, laptop) = (Hostapd::start(lab, &radios[0], &[])?, &radios[1]);
+    let flags = ["--interface", &laptop.interface];
+    let mut daemons = vec![lab.node(0).inside(&laptop.host).without_file().flags(flags).start()?];
+    radios[1..].iter().try_for_each(|station| access_point.connect(station))?;
+    daemons.push(radios[2].ether_node(lab.node(1)).start()?);
+    wait_until_synchronized(&daemons)?;
+
+    let before = daemons[0].status()?.links;
+    sleep(Span::from_secs(10));
+    let after = daemons[0].status()?.links;
+    let (monitor, ether) = (&after[0], &after[1]);
+    ensure!(monitor.up && monitor.rx_timestamps == StampSource::Hardware, "{monitor:?}");
+    ensure!(monitor.sent == before[0].sent && ether.sent > before[1].sent, "{before:?}\n{after:?}");
+    Ok(())
 }
 
 fn a_wpan_radio_is_set_up_and_left_as_it_was_found(lab: &Lab) -> Result<()> {
