@@ -64,6 +64,8 @@ pub struct Engine {
     former_id: Option<(NodeId, LocalTime)>,
     /// How far behind the clock is known to be. `max_step` does not count this much.
     arrears: Span,
+    /// How far the raw clock of the daemon's time namespace is ahead of the host's.
+    namespace_lead: Span,
     started: LocalTime,
     next_chores: LocalTime,
     next_refusal_log: LocalTime,

@@ -27,7 +27,7 @@ impl Engine {
         let bound = self.node.error_bound().filter(|_| state != State::Alone);
         let mut time = FullTime::from(TimeReading {
             network_ns: network,
-            monotonic_raw_ns: raw,
+            monotonic_raw_ns: raw - self.namespace_lead,
             error_bound_ns: bound.map(|bound| bound.at(now).as_nanos()),
             utc_ns: self.node.date().zip(network).map(|(date, time)| date.line.at(time)),
             state,
@@ -39,7 +39,7 @@ impl Engine {
 
     pub(super) fn status(&self) -> FullStatus {
         let (time, neighbors) = (self.time(), self.neighbors());
-        let now = self.oscillator.at(time.monotonic_raw_ns);
+        let now = self.now();
         let mut status = FullStatus::from(self.base_status(&time, &neighbors));
         status.links = self.link_statuses(&neighbors);
         status.base.links = status.links.iter().map(|link| link.base.clone()).collect();
@@ -57,7 +57,7 @@ impl Engine {
     }
 
     fn base_status(&self, time: &TimeReading, neighbors: &[FullNeighbor]) -> Status {
-        let (node, settings, raw) = (&self.node, &self.setup.settings, time.monotonic_raw_ns);
+        let (node, settings, raw) = (&self.node, &self.setup.settings, RawClock.now());
         let reference = node.reference().filter(|_| time.state != State::Listening);
         Status {
             node: node.id(),
@@ -76,7 +76,7 @@ impl Engine {
             network_ns: time.network_ns,
             offset_ns: time
                 .network_ns
-                .map(|it| (it.since_origin() - raw.since_origin()).as_nanos()),
+                .map(|it| (it.since_origin() - time.monotonic_raw_ns.since_origin()).as_nanos()),
             slope_ppm: node.clock().slope.as_ppm(),
             error_bound_ns: time.error_bound_ns,
             reference: reference.map(|(node, _)| node),

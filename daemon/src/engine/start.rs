@@ -72,6 +72,7 @@ impl Engine {
             reloads: Reloads::default(),
             former_id: None,
             arrears,
+            namespace_lead: meshtime_client::namespace_offsets().unwrap_or_default().monotonic,
             started: RawClock.now(),
             next_chores: LocalTime::ZERO,
             next_refusal_log: LocalTime::ZERO,
