@@ -53,6 +53,12 @@ fn a_wrong_setting_is_refused_with_file_line_cause_and_cure() {
         ("netwrok = \"a\"", "", 2, "unknown setting", "`network`?"),
         ("network = \"a \"", "", 2, "ends with a space", "remove it"),
         ("network = \"cafe\u{301}\"", "", 2, "an accent", "type the name again"),
+        ("network = \"a\u{a0}b\"", "", 2, "a no-break space, U+00A0: \"a<U+00A0>b", "by hand"),
+        ("network = \"a\u{200b}\"", "", 2, "an invisible character, U+200B", "by hand"),
+        ("state_dir = \"/var/lib\u{2060}/x\"", "", 2, "`state_dir` holds an inv", "by hand"),
+        ("", "interface = \"lo\u{ad}\"", 6, "`interface` holds an invisible", "by hand"),
+        ("name = \"\"", "", 2, "cannot name a node", "63 bytes"),
+        ("algorithm = \"tsf\"", "peers = [\"127.0.0.1\"]", 6, "not work with tsf", "chorus"),
         ("algorithm = \"ntp\"", "", 2, "no algorithm", "chorus"),
         ("key_file = \"key\"", "", 1, "both given", "remove one"),
         ("state_dir = \"~/state\"", "", 2, "names no place", "in full"),
@@ -108,6 +114,9 @@ fn an_interface_and_a_key_need_no_settings_file() {
     assert!(code == 0 && message.contains("udp 127.255.255.255"), "{message}");
     let (code, message) = run(meshtimed().args(["--check", "--interface", "lo"]));
     assert!(code == 2 && message.contains("--key-file"), "{message}");
+    let flags = ["--check", "--interface", "lo", "--open", "--network", "a\u{a0}b"];
+    let (code, message) = run(meshtimed().args(flags));
+    assert!(code == 2 && message.contains("--network holds a no-break space"), "{message}");
 }
 
 #[test]

@@ -4,14 +4,17 @@
 //! `cargo test -p meshtimed -p meshtimectl -p meshtime-daemons`.
 
 mod air;
+mod stalled;
 
 use std::net::{Ipv4Addr, SocketAddrV4, TcpListener};
 
 use anyhow::{Result, ensure};
+use meshtime_protocol::control::{Command, FullStatus};
 use meshtime_protocol::{Span, State};
 use meshtime_rig::{Daemon, Link, Node, PATIENCE, Series, Site, wait_for};
 
 pub use air::{Air, invented_frames};
+pub use stalled::StalledLog;
 
 /// The resident memory that a release build stays under, whatever it is sent.
 pub const MEMORY_CAP_KIB: u64 = 32 * 1024;
@@ -69,6 +72,11 @@ impl Network {
         wait_for_agreement(&daemons)?;
         Ok(daemons.try_into().expect("there are N"))
     }
+}
+
+/// All that `meshtimectl status` shows.
+pub fn full_status(daemon: &Daemon) -> Result<FullStatus> {
+    daemon.ask(Command::Status)
 }
 
 /// Waits until `holds` says yes. `what` completes "gave up waiting for".

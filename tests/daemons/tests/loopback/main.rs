@@ -1,21 +1,35 @@
 //! Real daemons on loopback. One program holds all these tests, so that it is linked once.
 
 mod agreement;
+mod clones;
 mod control;
 mod field;
 mod hostile;
 mod keys;
+mod messages;
+mod networks;
+mod releases;
 mod reload;
 mod restart;
 mod slots;
+mod stalls;
 mod state;
 mod steps;
 mod supervision;
+mod witness;
+
+use std::io::{self, Write};
 
 use anyhow::{Result, ensure};
 use meshtime_protocol::control::Status;
 use meshtime_protocol::link::DropCause;
 use meshtime_rig::{Daemon, Node};
+
+/// Says that the running test is skipped. The test runner would swallow `eprintln!`.
+fn skip(why: &str) -> Result<()> {
+    let test = std::thread::current().name().unwrap_or_default().to_owned();
+    Ok(writeln!(io::stderr(), "skipped {test}: {why}")?)
+}
 
 /// Waits until the daemon has accepted that many more frames.
 fn wait_to_hear(daemon: &Daemon, frames: u64) -> Result<()> {

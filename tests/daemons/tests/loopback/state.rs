@@ -8,6 +8,8 @@ use meshtime_daemons::{Network, wait_until};
 use meshtime_protocol::{State, page};
 use meshtime_rig::{output, programs};
 
+use crate::skip;
+
 #[test]
 fn the_id_and_the_learned_rate_survive_a_reboot() -> Result<()> {
     let network = Network::keyed()?;
@@ -68,8 +70,7 @@ fn a_full_or_read_only_disk_gives_a_warning() -> Result<()> {
         fs::create_dir_all(&disk)?;
         let wrapper = ["unshare", "-rm", "sh", "-c", script, disk.to_str().unwrap()];
         if output(Command::new(wrapper[0]).args(&wrapper[1..]).arg("true")).is_err() {
-            eprintln!("skipped: this user cannot mount a disk with `unshare -rm`");
-            return Ok(());
+            return skip("this user cannot mount a disk with `unshare -rm`");
         }
         let daemon = node.run_as(wrapper.into_iter().chain(daemon.to_str())).start()?;
         daemon.wait_for("a warning", |status| {

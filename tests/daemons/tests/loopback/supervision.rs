@@ -10,6 +10,8 @@ use meshtime_protocol::control::SOCKET_NAME;
 use meshtime_rig::{PATIENCE, Site, output, programs};
 use nix::sys::signal::{SIGHUP, SIGTERM};
 
+use crate::skip;
+
 /// Reads on until each of `lines` has come, in that order.
 fn expect(systemd: &UnixDatagram, lines: &[&str]) -> Result<()> {
     let (mut buffer, mut wanted) = ([0; 256], lines.iter().peekable());
@@ -50,8 +52,7 @@ fn systemd_hears_of_readiness_life_reloads_and_the_end() -> Result<()> {
 fn the_units_are_sound_and_score_an_exposure_of_at_most_2() -> Result<()> {
     let analyze = || Command::new("systemd-analyze");
     if output(analyze().arg("--version")).is_err() {
-        eprintln!("skipped: systemd-analyze is not installed");
-        return Ok(());
+        return skip("systemd-analyze is not installed");
     }
     // The check wants the programs to be where the units say.
     let (site, built) = (Site::new()?, format!("{}/meshtime", programs::folder().display()));

@@ -4,6 +4,7 @@ mod clients;
 mod flood;
 mod slots;
 mod soak;
+mod stall;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -37,6 +38,8 @@ enum Benchmark {
     Flood,
     /// How late beacons leave, with and without 1,000 stalled clients (20 s)
     Clients,
+    /// Three daemons whose log is stalled for a minute (80 s)
+    Stall,
     /// Whether fifteen daemons align slots of 20 ms within 2%, and take distinct ones (1 min)
     Slots {
         /// The algorithm to run
@@ -63,6 +66,7 @@ fn main() -> Result<ExitCode> {
         Benchmark::Cost => cost(),
         Benchmark::Flood => flood::run(),
         Benchmark::Clients => clients::run(),
+        Benchmark::Stall => stall::run(),
         Benchmark::Slots { algorithm } => slots::run(algorithm),
         Benchmark::Soak { minutes } => soak::run(minutes),
         Benchmark::Mixed { program } => mixed(&program),
