@@ -71,12 +71,10 @@ impl Daemon {
         self.ask(Command::Time)
     }
 
-    #[allow(dead_code)]
     pub fn date(&self) -> Result<DateStatus> {
         self.ask_later(LaterCommand::Date)
     }
 
-    #[allow(dead_code)]
     pub fn set_date(&self, statement: DateStatement) -> Result<DateStatus> {
         self.ask_later(LaterCommand::SetDate(statement))
     }

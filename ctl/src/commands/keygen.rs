@@ -7,7 +7,6 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow};
 use meshtime_protocol::key::{KEY_LEN, Key};
-use meshtime_protocol::text::format_key_file;
 use serde_json::json;
 
 use crate::{Exit, Globals};
@@ -24,7 +23,7 @@ impl Args {
         let mut bytes = [0; KEY_LEN];
         getrandom::fill(&mut bytes).map_err(|error| anyhow!("cannot draw a key: {error}"))?;
         let file = self.file.display();
-        write_new(&self.file, &format_key_file(&Key::new(bytes))).map_err(|error| {
+        write_new(&self.file, &(Key::new(bytes).to_hex() + "\n")).map_err(|error| {
             let cure = match error.kind() {
                 io::ErrorKind::AlreadyExists => "keys are never overwritten; name another file",
                 io::ErrorKind::NotFound => "make its folder first",

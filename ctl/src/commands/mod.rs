@@ -6,6 +6,7 @@ use crate::{Exit, Globals};
 
 mod analyze;
 mod at;
+mod date;
 mod keygen;
 mod metrics;
 pub mod neighbors;
@@ -13,6 +14,7 @@ mod probe;
 mod record;
 mod reload;
 mod report;
+mod setup;
 pub mod slots;
 pub mod status;
 mod time;
@@ -22,9 +24,11 @@ mod watch;
 
 #[derive(Debug, clap::Subcommand)]
 pub enum Command {
+    Setup(setup::Args),
     Status(status::Args),
     Neighbors(neighbors::Args),
     Time(time::Args),
+    Date(date::Args),
     Slots(slots::Args),
     Wait(wait::Args),
     At(at::Args),
@@ -42,9 +46,11 @@ pub enum Command {
 impl Command {
     pub fn run(self, globals: &Globals) -> Result<Exit> {
         match self {
+            Self::Setup(args) => args.run(globals),
             Self::Status(args) => args.run(globals),
             Self::Neighbors(args) => args.run(globals),
             Self::Time(args) => args.run(globals),
+            Self::Date(args) => args.run(globals),
             Self::Slots(args) => args.run(globals),
             Self::Wait(args) => args.run(globals),
             Self::At(args) => args.run(globals),

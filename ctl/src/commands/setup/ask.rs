@@ -1,0 +1,83 @@
+//! Questions on the terminal, and the ways in which a join code comes.
+
+use std::fs::File;
+use std::io::{self, BufRead, IsTerminal, Read, Write};
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use meshtime_setup::JoinCode;
+
+use crate::output;
+
+/// Whether there is someone to ask.
+pub fn is_possible() -> bool {
+    io::stdin().is_terminal()
+}
+
+pub fn yes(question: &str, default: bool) -> Result<bool> {
+    loop {
+        let choices = if default { "[Y/n]" } else { "[y/N]" };
+        match answer(&format!("{question} {choices}"))?.to_lowercase().as_str() {
+            "" => return Ok(default),
+            "y" | "yes" => return Ok(true),
+            "n" | "no" => return Ok(false),
+            _ => {}
+        }
+    }
+}
+
+/// There is no default, even with one choice.
+pub fn one_of(question: &str, choices: &[String]) -> Result<String> {
+    loop {
+        let answer = answer(&format!("{question} ({})", choices.join(", ")))?;
+        if choices.contains(&answer) {
+            return Ok(answer);
+        }
+    }
+}
+
+/// The code in `file`, or else at a prompt or on standard input.
+pub fn join_code(file: Option<&Path>) -> Result<JoinCode> {
+    let (mut bytes, limit) = (Vec::new(), JoinCode::LONGEST_TEXT as u64 + 1);
+    match file.filter(|file| *file != Path::new("-")) {
+        Some(file) => {
+            ensure!(
+                file.exists() || !JoinCode::is_in(&file.to_string_lossy()),
+                "a join code holds the key, and every user can read a command line\n\
+                 hint: give --join alone and paste the code, or name a file that holds it"
+            );
+            // The name stays out of the message: it may be a code that has lost its start.
+            File::open(file)
+                .and_then(|file| file.take(limit).read_to_end(&mut bytes))
+                .context("cannot read the file that --join names")?;
+        }
+        None if is_possible() => return pasted_code(),
+        None => drop(io::stdin().take(limit).read_to_end(&mut bytes)?),
+    }
+    JoinCode::parse(&bytes)
+}
+
+/// A paste may bring line breaks with it. Its rest must not be left for the shell, or be taken for
+/// the next answer.
+fn pasted_code() -> Result<JoinCode> {
+    let mut text = answer("Join code:")?;
+    loop {
+        let code = JoinCode::parse(text.as_bytes());
+        if code.is_ok() || !JoinCode::is_in(&text) {
+            return code;
+        }
+        match answer("That is not a whole code. The rest of it, or Enter to stop:")? {
+            rest if rest.is_empty() => return code,
+            again if JoinCode::is_in(&again) => text = again,
+            rest => text += &rest,
+        }
+    }
+}
+
+fn answer(prompt: &str) -> Result<String> {
+    write!(io::stderr(), "{} ", output::plain(prompt))?;
+    let mut line = Vec::new();
+    let length = io::stdin().lock().read_until(b'\n', &mut line)?;
+    ensure!(length > 0, "there was no answer, so nothing was changed");
+    Ok(String::from_utf8_lossy(&line).trim().to_owned())
+}
