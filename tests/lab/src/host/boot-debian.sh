@@ -10,6 +10,11 @@ mkdir -p /debian/opt/lab /debian/out /debian/host/out /debian/modules
 cp /usr/local/bin/meshtime* /debian/opt/lab
 cp /job /run-job /package.deb /debian
 cp /modules/at-boot /modules/9pnet_virtio.ko /modules/*_hwsim.ko /debian/modules
+cp /bin/busybox /debian/opt/lab
+
+# As on a host with no battery. systemd would otherwise move the clock to the date of its build.
+date -s @86400 > /dev/null
+touch -d @1 /debian/usr/lib/clock-epoch
 
 cat > /debian/etc/systemd/system/lab.service <<UNIT
 [Unit]

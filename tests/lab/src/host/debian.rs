@@ -39,16 +39,20 @@ pub fn unpacked(package: &str) -> Result<PathBuf> {
     cache::folder(package, |folder| with_fresh_lists(|| unpack(package, folder)))
 }
 
-/// A tar file of the smallest Debian 12 that boots with systemd, from the mirror that apt uses.
+/// A tar file of a small Debian 12 that boots with systemd, from the mirror that apt uses.
 pub fn system() -> Result<PathBuf> {
+    /// What it takes to boot, what runs a Raspberry Pi's Wi-Fi, and what `setup` works with.
+    const PACKAGES: &str = "systemd-sysv,dbus,passwd,kmod,udev,network-manager,wpasupplicant,\
+                            chrony,linuxptp,hostapd,iw,iproute2";
     install(&["mmdebstrap"])?;
-    let folder = cache::folder("debian", |folder| {
+    let name = format!("debian-{:08x}", crc32fast::hash(PACKAGES.as_bytes()));
+    let folder = cache::folder(&name, |folder| {
         let mirror = with_fresh_lists(|| {
             let mirrors = sh("apt-get indextargets --format '$(REPO_URI)' 'Codename: bookworm'")?;
             Ok(mirrors.lines().next().context("apt knows no mirror of Debian 12")?.to_owned())
         })?;
         let mut bootstrap = Command::new("mmdebstrap");
-        bootstrap.args(["--variant=essential", "--include=systemd-sysv,dbus,passwd,kmod"]);
+        bootstrap.arg("--variant=essential").arg(format!("--include={PACKAGES}"));
         for unread in ["doc/*/*.gz", "locale/*", "man/*", "info/*"] {
             bootstrap.arg(format!("--dpkgopt=path-exclude=/usr/share/{unread}"));
         }

@@ -2,6 +2,7 @@
 
 mod algorithms;
 mod cells;
+mod dates;
 mod forged_access_point;
 mod interface_faults;
 mod links;
@@ -30,6 +31,7 @@ pub const ALL: &[&[Job]] = &[
     system_clock::JOBS,
     forged_access_point::JOBS,
     utc::JOBS,
+    dates::JOBS,
     slots::JOBS,
     networks::JOBS,
     mixed_releases::JOBS,
@@ -37,4 +39,4 @@ pub const ALL: &[&[Job]] = &[
 ];
 
 /// These run under systemd, with the Debian package.
-pub const PACKAGE: &[&[Job]] = &[&[package::JOB]];
+pub const PACKAGE: &[&[Job]] = &[package::JOBS];

@@ -1,5 +1,9 @@
 //! The Debian package, on a system that systemd runs.
 
+mod reboot;
+mod serve;
+mod setup;
+
 use std::fs;
 
 use anyhow::{Result, ensure};
@@ -9,18 +13,24 @@ use meshtime_rig::{Probe, Series, Span, sh, sleep, wait_for};
 use crate::guest::{AGREEMENT, Lab, wifi};
 use crate::job::{Job, job};
 
-pub const JOB: Job = job!(the_package_installs_runs_unprivileged_recovers_and_purges);
+pub const JOBS: &[Job] = &[
+    job!(the_package_installs_runs_unprivileged_recovers_and_purges),
+    setup::ON_AN_IBSS,
+    setup::ON_AN_ACCESS_POINT,
+    serve::JOB,
+];
 
 /// `CAP_NET_ADMIN` and `CAP_NET_RAW`, as /proc shows them.
 const CAPABILITIES: &str = "CapEff:\t0000000000003000";
 
 fn the_package_installs_runs_unprivileged_recovers_and_purges(lab: &Lab) -> Result<()> {
+    sh("systemctl stop NetworkManager wpa_supplicant chrony")?;
     let radios = wifi::radios_here(2)?;
     let key = lab.out("key");
     sh(format!("dpkg --install /package.deb; meshtimectl keygen {}", key.display()))?;
     ensure!(property("MainPID")? == "0", "installing has started the daemon");
 
-    // The steps at the top of the sample settings.
+    // The steps by hand.
     let peer = lab.node(0).set("network", "meshtime").set("key_file", key.display().to_string());
     let peer = radios[1].wifi_node(peer, "beacon").start()?;
     let link =
