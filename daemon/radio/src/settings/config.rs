@@ -7,8 +7,9 @@ use std::ops::{Deref, DerefMut};
 use meshtime_protocol::Span;
 use serde::Deserialize;
 
-use super::link::{DEFAULT_PORT, LinkKind, LinkSettings, SettingError, WifiFrame, address, refuse};
+use super::link::{DEFAULT_PORT, LinkSettings, SettingError, address, refuse};
 use super::peer::Peer;
+use super::words::{LinkKind, WifiFrame};
 use crate::cell::{Bssid, CellKind};
 
 /// One member is enough to find the rest, and each entry costs frames.

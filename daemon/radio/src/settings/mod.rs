@@ -3,9 +3,11 @@
 mod config;
 mod link;
 mod peer;
+mod words;
 
 pub use config::LinkConfig;
 pub(crate) use link::ROOMY_PAYLOAD;
-pub use link::{DEFAULT_PORT, LinkKind, LinkSettings, SettingError, WifiFrame};
+pub use link::{DEFAULT_PORT, LinkSettings, SettingError};
 pub use peer::Peer;
 pub(crate) use peer::is_one_host;
+pub use words::{LinkKind, WifiFrame};
