@@ -1,6 +1,7 @@
 //! Wi-Fi radios and their interfaces. The numbers are those of `linux/nl80211.h`.
 
 use std::io;
+use std::path::Path;
 
 use super::{Attributes, Family};
 use crate::interface::Interface;
@@ -150,6 +151,10 @@ pub struct Nl80211(pub(super) Family);
 impl Nl80211 {
     /// Connects, and describes `interface`; `None` if that is not Wi-Fi.
     pub fn find(interface: &Interface) -> io::Result<Option<(Self, WifiInterface)>> {
+        // Asking for the family would load the Wi-Fi modules on a host that has no radio.
+        if Path::new("/sys/class/net").exists() && !Path::new("/sys/class/ieee80211").exists() {
+            return Ok(None);
+        }
         let family = match Family::connect("nl80211") {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
             family => Self(family?),

@@ -53,9 +53,9 @@ impl LinkConfig {
 }
 
 impl LinkSettings {
-    /// The first of the links that [`LinkConfig::detect`] gives.
+    /// The first of the links that [`LinkConfig::detect`] gives, as a node's only one.
     pub fn detect(name: &str) -> Result<Self, LinkError> {
-        Ok(LinkConfig::detect(name, None)?.swap_remove(0).settings)
+        Ok(Self { listen_only: false, ..LinkConfig::detect(name, None)?.swap_remove(0).settings })
     }
 }
 
