@@ -82,7 +82,7 @@ fn a_station_that_connects_late_meets_a_plain_member_and_its_monitor_falls_silen
     let flags = ["--interface", &laptop.interface];
     let mut daemons = vec![lab.node(0).inside(&laptop.host).without_file().flags(flags).start()?];
     radios[1..].iter().try_for_each(|station| access_point.connect(station))?;
-    daemons.push(radios[2].ether_node(lab.node(1)).start()?);
+    daemons.push(radios[2].ether_node(lab.node(1)).unset("network").start()?);
     wait_until_synchronized(&daemons)?;
 
     let before = daemons[0].status()?.links;
