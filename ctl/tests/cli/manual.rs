@@ -46,18 +46,33 @@ fn each_commands_section_has_its_options_and_their_defaults_and_no_others() {
     }
 }
 
+/// A command's section, and the pages that it links to.
+fn section_and_links(command: &str) -> String {
+    let section = section(command);
+    let targets = section.split("](").skip(1).filter_map(|rest| rest.split([')', '#']).next());
+    let pages: String = targets.filter(|name| name.ends_with(".md")).map(page).collect();
+    section + &pages
+}
+
 #[test]
-fn every_json_field_is_in_its_commands_section() {
+fn every_json_field_is_in_its_commands_section_or_on_a_page_that_it_links_to() {
     fn check(value: &Value, command: &str) {
-        value.as_array().into_iter().flatten().for_each(|item| check(item, command));
-        for (name, value) in value.as_object().into_iter().flatten() {
-            assert!(section(command).contains(&format!("`{name}`")), "{command} lacks `{name}`");
-            check(value, command);
+        fn names(value: &Value) -> Vec<&String> {
+            let fields = value.as_object().into_iter().flatten();
+            let fields = fields.flat_map(|(name, value)| [vec![name], names(value)].concat());
+            fields.chain(value.as_array().into_iter().flatten().flat_map(names)).collect()
         }
+        // `status` tells of its measurements in the words of `verify`.
+        let text = section_and_links(command)
+            + &if command == "status" { section("verify") } else { String::new() };
+        let lacking = BTreeSet::from_iter(
+            names(value).into_iter().filter(|name| !text.contains(&format!("`{name}`"))),
+        );
+        assert!(lacking.is_empty(), "{command} lacks {lacking:?}");
     }
-    let daemon = StandIn::start();
-    for words in
-        ["status", "neighbors", "time", "keygen key", "record log --duration 0s", "report log"]
+    let daemon = StandIn::of_release_0_2();
+    let queries = ["status", "neighbors", "time", "verify --calibrate --duration 0"];
+    for words in queries.into_iter().chain(["keygen key", "record log --duration 0s", "report log"])
     {
         let json = daemon.ctl(&format!("{words} --json")).exits(0).json();
         check(&json, words.split(' ').next().unwrap());

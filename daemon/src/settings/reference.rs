@@ -36,15 +36,18 @@ fn tables() -> Vec<(String, BTreeSet<String>)> {
     tables
 }
 
+fn section(heading: &str) -> &'static str {
+    let section = PAGE.split("\n## ").find(|section| section.starts_with(heading));
+    section.unwrap_or_else(|| panic!("no heading {heading}"))
+}
+
 /// The first two cells of the rows under a heading that start with a name.
 fn rows(heading: &str) -> Vec<(&'static str, &'static str)> {
-    let section = PAGE.split("\n## ").find(|section| section.starts_with(heading));
-    let lines = section.unwrap_or_else(|| panic!("no heading {heading}")).lines();
     let row = |line: &'static str| {
         let (name, rest) = line.strip_prefix("| `")?.split_once("` | ")?;
         Some((name, rest.split(" |").next()?))
     };
-    lines.filter_map(row).collect()
+    section(heading).lines().filter_map(row).collect()
 }
 
 fn rows_of_table(header: &str) -> Vec<(&'static str, &'static str)> {
@@ -84,7 +87,7 @@ fn the_reference_lists_every_flag_and_no_other() {
     let program = Cli::definition();
     let commands = program.get_subcommands().chain([&program]);
     let flags = commands.flat_map(|command| command.get_arguments()).filter_map(|it| it.get_long());
-    let listed = [rows("Flags"), rows("The demo")].concat();
-    let listed = listed.iter().filter_map(|row| row.0.strip_prefix("--")?.split(' ').next());
+    let text = [section("Flags"), section("The demo")].concat();
+    let listed = text.split("`--").skip(1).filter_map(|rest| rest.split([' ', '`']).next());
     assert_eq!(flags.collect::<BTreeSet<_>>(), listed.collect());
 }
