@@ -7,8 +7,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use meshtime_protocol::control::{
     Command, DateStatement, DateStatus, FullNeighbor, FullStatus, FullTime, LaterCommand,
-    MAX_REPLY, NeighborStatus, RefusalKind, Reply, Request, SOCKET_NAME, Status, TimeReading,
-    VERSION,
+    MAX_REPLY, RefusalKind, Reply, Request, SOCKET_NAME, VERSION,
 };
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -45,18 +44,6 @@ impl Daemon {
         // A socket takes a time-out of zero for none.
         let patience = limit.clamp(Duration::from_millis(1), PATIENCE);
         Self { patience, ..self.clone() }
-    }
-
-    pub fn status(&self) -> Result<Status> {
-        self.ask(Command::Status)
-    }
-
-    pub fn neighbors(&self) -> Result<Vec<NeighborStatus>> {
-        self.ask(Command::Neighbors)
-    }
-
-    pub fn time(&self) -> Result<TimeReading> {
-        self.ask(Command::Time)
     }
 
     pub fn full_status(&self) -> Result<FullStatus> {

@@ -23,7 +23,7 @@ impl Args {
         } else if neighbors.is_empty() {
             output::print("No neighbors. `meshtimectl status` says why.")?;
         } else {
-            let table = table(&daemon.status()?, &neighbors);
+            let table = table(&daemon.full_status()?.base, &neighbors);
             output::print(format!("{table}{}", legend(&neighbors)))?;
         }
         Ok(Exit::Done)
@@ -47,13 +47,13 @@ pub fn path_words(path: PathKind) -> Option<(&'static str, &'static str)> {
 }
 
 /// The columns for names, links, paths and signals appear where they have something to tell.
-pub fn table(status: &Status, neighbors: &[impl Clone + Into<FullNeighbor>]) -> Table {
+pub fn table(status: &Status, neighbors: &[FullNeighbor]) -> Table {
     let mut table = Table::new(&[
         "NODE", "NAME", "LINK", "PATH", ">OFFSET", ">SKEW", ">HEARD", ">LOSS", ">SIGNAL", "NOTE",
     ]);
-    let mut neighbors: Vec<FullNeighbor> = neighbors.iter().cloned().map(Into::into).collect();
+    let mut neighbors: Vec<_> = neighbors.iter().collect();
     neighbors.sort_by_key(|neighbor| (neighbor.node, neighbor.link));
-    for neighbor in &neighbors {
+    for neighbor in neighbors {
         let link = status.links.get(neighbor.link).filter(|_| status.links.len() > 1);
         table.row([
             neighbor.node.to_string(),

@@ -1,5 +1,7 @@
 //! `meshtimectl slots`
 
+use std::collections::BTreeMap;
+
 use anyhow::Result;
 use meshtime_protocol::Span;
 use meshtime_protocol::control::{SlotHolder, SlotStatus};
@@ -20,7 +22,8 @@ pub struct Args {}
 
 impl Args {
     pub fn run(self, globals: &Globals) -> Result<Exit> {
-        let Some(tdma) = globals.daemon().status()?.tdma else {
+        let status = globals.daemon().full_status()?;
+        let Some(tdma) = &status.tdma else {
             if globals.json {
                 output::json(
                     &json!({"slot": null, "slots": null, "slot_ns": null, "next_start_ns": null}),
@@ -29,7 +32,12 @@ impl Args {
             output::note("this node keeps no slots\nhint: add a [tdma] table to its settings");
             return Ok(Exit::Unmet);
         };
-        globals.show(&tdma, describe)?;
+        let neighbors =
+            if globals.json { Vec::new() } else { globals.daemon().full_neighbors()? };
+        let members =
+            neighbors.iter().map(|it| (it.node, &it.name)).chain([(status.node, &status.name)]);
+        let names = members.filter_map(|(node, name)| Some((node.to_string(), name.as_deref()?)));
+        globals.show(tdma, |tdma| describe(tdma, &names.collect()))?;
         Ok(Exit::done_if(tdma.slot.is_some()))
     }
 }
@@ -72,7 +80,8 @@ pub fn symbols(tdma: &SlotStatus) -> Vec<char> {
     symbols
 }
 
-fn describe(tdma: &SlotStatus) -> String {
+/// `names` holds the names of the nodes with these ids.
+fn describe(tdma: &SlotStatus, names: &BTreeMap<String, &str>) -> String {
     let mut facts = Table::pairs();
     facts.pair("slot", summary(tdma));
     facts.pair("frame", Span::from_nanos(tdma.slot_ns) * i64::from(tdma.slots));
@@ -86,17 +95,18 @@ fn describe(tdma: &SlotStatus) -> String {
     }
     text += &format!("      {LEGEND}\n");
 
-    let mut holders = Table::new(&[">SLOT", "NODE", "WHERE"]);
+    let mut holders = Table::new(&[">SLOT", "NODE", "NAME", "WHERE"]);
     for SlotHolder { slot, node, hops } in &tdma.holders {
+        let name = names.get(node).copied().unwrap_or_default();
         let (node, place) = match hops {
             0 => (node.clone(), "this node"),
             1 => (node.clone(), "neighbor"),
             _ => (format!("...{node}"), "two hops away"),
         };
-        holders.row([&slot.to_string(), &node, place]);
+        holders.row([&slot.to_string(), &node, name, place]);
     }
     if !tdma.holders.is_empty() {
-        text += &format!("\n{holders}");
+        text += &format!("\n{}", holders.without_empty_columns());
     }
     [text].into_iter().chain(remarks(tdma)).collect::<Vec<_>>().join("\n")
 }
@@ -117,6 +127,10 @@ mod tests {
             moves: 0,
             holders: [(1, 0), (2, 1), (3, 2), (3, 2), (5, 1), (5, 2), (9, 1)].map(holder).into(),
         };
-        assert!(describe(&tdma).contains("\n   0  · █ ▓ ░ · !\n"));
+        let text = describe(&tdma, &BTreeMap::from([("0badcafe".to_owned(), "rover")]));
+        assert!(
+            text.contains("\n   0  · █ ▓ ░ · !\n") && text.contains("rover  this node"),
+            "{text}"
+        );
     }
 }

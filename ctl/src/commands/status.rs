@@ -31,8 +31,7 @@ pub fn describe(status: &FullStatus) -> String {
 }
 
 /// Where the node's time comes from, if its algorithm has such a place.
-pub fn reference(status: &(impl Clone + Into<FullStatus>)) -> Option<String> {
-    let status: &FullStatus = &status.clone().into();
+pub fn reference(status: &FullStatus) -> Option<String> {
     status.reference.map(|node| match status.hops.filter(|_| node != status.node) {
         Some(hops) => format!("{}, {} away", member(status, node), count(hops, "hop")),
         None => member(status, node),
@@ -45,8 +44,7 @@ pub fn error_bound(state: State, bound_ns: Option<i64>) -> String {
 }
 
 /// What the user should know or do, a line each, the most pressing first.
-pub fn remarks(status: &(impl Clone + Into<FullStatus>)) -> Vec<String> {
-    let status: &FullStatus = &status.clone().into();
+pub fn remarks(status: &FullStatus) -> Vec<String> {
     let mut lines = Vec::new();
     if let Some(diagnosis) = status.diagnosis.clone().or(status.isolation.map(Diagnosis::from)) {
         lines.push(format!("{}: {}", status.state, diagnosis.cause));
