@@ -44,8 +44,9 @@ pub fn seeds() -> Vec<Vec<u8>> {
         let counter = (u64::from(number + 1) * 102_401).to_le_bytes();
         [&[0, 0, 18, 0, 7, 0, 0, 0][..], &counter, &[0, 2], frame].concat()
     };
-    let stranger: Vec<_> = (0..8).map(|n| (127, radiotap(n, &beacon(n, b"")))).collect();
-    let mut seeds = vec![pcap(&stranger), pcapng(&stranger)];
+    let foreign: Vec<_> = (0..8).map(|n| (127, radiotap(n, &beacon(n, b"")))).collect();
+    let mut seeds = vec![pcap(&foreign), pcapng(&foreign)];
+    seeds.extend(crate::packed(&seeds[0]));
 
     for payload in crate::node::payloads().iter().step_by(3) {
         let (beacon, len) = (beacon(0, payload), payload.len() as u8);

@@ -10,6 +10,10 @@ mod node;
 mod record;
 mod text;
 
+use std::io::Write;
+
+use ruzstd::encoding::{CompressionLevel, compress_to_vec};
+
 pub use guidance::GUIDANCE_SWITCH;
 use guidance::{guided, unguided};
 
@@ -32,6 +36,18 @@ pub const TARGETS: [Target; 5] = [
     Target { name: "host", run: host::run, seeds: host::seeds },
     Target { name: "record", run: record::run, seeds: record::seeds },
 ];
+
+/// The file as zstd and as lz4 pack it.
+fn packed(file: &[u8]) -> [Vec<u8>; 2] {
+    let mut lz4 = lz4_flex::frame::FrameEncoder::new(Vec::new());
+    lz4.write_all(file).expect("memory takes it");
+    [compress_to_vec(file, CompressionLevel::Fastest), lz4.finish().expect("memory takes it")]
+}
+
+/// The text as Windows saves "Unicode".
+fn utf16(text: &str) -> Vec<u8> {
+    format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect()
+}
 
 /// What is shown to people must not be able to drive their terminal.
 #[track_caller]

@@ -6,10 +6,11 @@ use meshtimectl::report::{self, Merger, Summary};
 use crate::assert_plain;
 
 const FIRST_RELEASE: &str = include_str!("../../../ctl/tests/fixtures/record-0.1.jsonl");
+const SECOND_RELEASE: &str = include_str!("../../../ctl/tests/fixtures/record-0.2.jsonl");
 
 pub fn run(input: &[u8]) {
     let mut merger = Merger::default();
-    if record::read(input, |sample| merger.add(sample)).is_err() {
+    if record::read_full(input, |sample| merger.try_add(sample)).is_err() {
         return;
     }
     let trial = merger.finish();
@@ -27,12 +28,15 @@ pub fn seeds() -> Vec<Vec<u8>> {
     let synchronized = FIRST_RELEASE.lines().nth(1).expect("four lines");
     let at = |second| synchronized.replace(":101000", &format!(":1{second:02}000")) + "\n";
     let rebooted = FIRST_RELEASE.replace("5f1c9a20", "later").replace("000000aa", "c");
-    [
+    let texts = [
         FIRST_RELEASE.into(),
+        SECOND_RELEASE.into(),
         neighbor + FIRST_RELEASE,
-        rebooted + FIRST_RELEASE,
+        rebooted + SECOND_RELEASE,
         (0..12).map(at).collect(),
-    ]
-    .map(String::into_bytes)
-    .into()
+    ];
+    let mut seeds = Vec::from(texts.map(String::into_bytes));
+    seeds.push(crate::utf16(SECOND_RELEASE));
+    seeds.extend(crate::packed(SECOND_RELEASE.as_bytes()));
+    seeds
 }
