@@ -48,7 +48,8 @@ fn beside_chrony(lab: &Lab, title: &str, network: &Network, target: f64) -> Resu
         }
         Ok(daemons)
     })?;
-    judge(lab, title, ours.as_ref(), contest.enter_chrony(chrony::FOR_JITTER)?.as_slice(), target)
+    let tuning = if network.is_line { chrony::FOR_LINES } else { chrony::FOR_JITTER };
+    judge(lab, title, ours.as_ref(), contest.enter_chrony(tuning)?.as_slice(), target)
 }
 
 fn host_veth(lab: &Lab) -> Result<()> {
@@ -56,7 +57,7 @@ fn host_veth(lab: &Lab) -> Result<()> {
     let contest =
         Contest { lab, network, warm_up: Span::from_secs(30), length: Span::from_secs(45) };
     let ours = contest.enter_meshtime(|| network.start_meshtime(lab))?;
-    let mut peers = Vec::from_iter(contest.enter_chrony(chrony::FOR_WIRES)?);
+    let mut peers = Vec::from_iter(contest.enter_chrony(chrony::PROMPT)?);
     if lab.options.wants("ptp4l") {
         peers.push(contest.enter("ptp4l", Ptp4l::on(lab, network)?, ptp4l::INTERVAL)?);
     }

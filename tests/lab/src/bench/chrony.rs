@@ -17,20 +17,21 @@ use super::peer_command;
 use crate::guest::Lab;
 use crate::network::{Host, Network};
 
-/// The options of each `server` line.
+/// The options of each `server` line. These are the best of some thirty that were tried, at up to
+/// 16 polls a second. Their long filters suit the lab, whose oscillators do not wander.
 pub type Tuning = &'static str;
 
-/// The best that were found for links with send jitter. Of several, the best in each run counts.
-pub const FOR_JITTER: &[Tuning] = &["minpoll -3 maxpoll -3 xleave filter 5 minsamples 32"];
+/// For a source that is polled through much jitter.
+pub const FOR_JITTER: Tuning = "source minpoll -3 maxpoll -3 xleave filter 60 minsamples 16";
 
-/// The same for quiet wired links.
-pub const FOR_WIRES: &[Tuning] = FOR_JITTER;
+/// For a line in which each host polls the one before it.
+pub const FOR_LINES: Tuning = "minpoll -3 maxpoll -3 xleave filter 15 minsamples 64";
 
-/// The same for the modelled air.
-pub const FOR_AIR: &[Tuning] = &["minpoll -3 maxpoll -3 xleave filter 30 minsamples 16"];
+/// For stations that save power, which a poll every 62 ms keeps awake.
+pub const FOR_DOZING: Tuning = "minpoll -4 maxpoll -4 xleave filter 30 minsamples 16 maxdelay 0.01";
 
-/// The same for stations that save power, which a poll every 62 ms keeps awake.
-pub const FOR_DOZING: &[Tuning] = &["minpoll -4 maxpoll -4 xleave filter 60 minsamples 16"];
+/// For quiet links, and wherever it has to react soon.
+pub const PROMPT: Tuning = "minpoll -3 maxpoll -3 xleave filter 5 minsamples 32";
 
 /// Between two readings. Each costs an emulated machine much, and its error changes slowly.
 pub const INTERVAL: Span = Span::from_millis(970);
@@ -107,9 +108,9 @@ impl Chronyd {
 }
 
 /// The user's options if there are any, and otherwise `ours`.
-pub fn tunings<'a>(lab: &'a Lab, ours: &[Tuning]) -> Vec<&'a str> {
+pub fn tunings<'a>(lab: &'a Lab, ours: Tuning) -> Vec<&'a str> {
     match &lab.options.chrony[..] {
-        [] => ours.to_vec(),
+        [] => vec![ours],
         theirs => theirs.iter().map(String::as_str).collect(),
     }
 }

@@ -79,7 +79,7 @@ impl Contest<'_> {
     }
 
     /// The same for chronyd, once with each tuning. The best counts.
-    pub fn enter_chrony(&self, ours: &[Tuning]) -> Result<Option<Entry>> {
+    pub fn enter_chrony(&self, ours: Tuning) -> Result<Option<Entry>> {
         let mut entries = Vec::new();
         if self.lab.options.wants(Chronyd::PROGRAM) {
             for tuning in chrony::tunings(self.lab, ours) {

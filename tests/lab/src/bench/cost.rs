@@ -30,7 +30,7 @@ struct Cost {
 fn host_cost(lab: &Lab) -> Result<()> {
     let networks = [Network::wired(4)?, Network::wired(4)?];
     let ours = networks[0].start_meshtime(lab)?;
-    let chrony = Chronyd::tree(lab, &networks[1], chrony::tunings(lab, chrony::FOR_WIRES)[0])?;
+    let chrony = Chronyd::tree(lab, &networks[1], chrony::tunings(lab, chrony::PROMPT)[0])?;
     sleep(WARM_UP);
     let ours = Meter::start(ours.iter().map(|it| &it.process))?;
     let chrony = Meter::start(chrony.iter().map(|it| &it.process))?;

@@ -21,7 +21,7 @@ fn lab_failover(lab: &Lab) -> Result<()> {
     let ours = lose_source(lab, network.start_meshtime(lab)?)?;
     let chrony = lose_source(
         lab,
-        Chronyd::orphans(lab, &network, chrony::tunings(lab, chrony::FOR_JITTER)[0])?,
+        Chronyd::orphans(lab, &network, chrony::tunings(lab, chrony::PROMPT)[0])?,
     )?;
     draw(
         lab,

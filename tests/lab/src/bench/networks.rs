@@ -34,7 +34,7 @@ const TARGET: f64 = 2.0;
 fn net_access_point(lab: &Lab) -> Result<()> {
     let network =
         Network::modelled(Layout::HoldingAccessPoint, &[Role::Awake; 4], &lab.options.hosts)?;
-    beside_chrony(lab, "four stations at an access point", &network, chrony::FOR_AIR, TARGET)
+    beside_chrony(lab, "four stations at an access point", &network, chrony::FOR_JITTER, TARGET)
 }
 
 fn net_pair(lab: &Lab) -> Result<()> {
@@ -54,19 +54,25 @@ fn net_copies(lab: &Lab) -> Result<()> {
         lab,
         "four stations, multicast turned into unicast",
         &network,
-        chrony::FOR_AIR,
+        chrony::FOR_JITTER,
         TARGET,
     )
 }
 
 fn net_mesh(lab: &Lab) -> Result<()> {
     let network = Network::modelled(Layout::Line, &[Role::Awake; 5], &lab.options.hosts)?;
-    beside_chrony(lab, "five in a line, in a mesh that forwards", &network, chrony::FOR_AIR, TARGET)
+    beside_chrony(
+        lab,
+        "five in a line, in a mesh that forwards",
+        &network,
+        chrony::FOR_LINES,
+        TARGET,
+    )
 }
 
 fn net_routed(lab: &Lab) -> Result<()> {
     let network = Network::routed(4, &lab.options.hosts)?;
-    beside_chrony(lab, "four stations in two subnets", &network, chrony::FOR_AIR, TARGET)
+    beside_chrony(lab, "four stations in two subnets", &network, chrony::FOR_JITTER, TARGET)
 }
 
 fn net_hostapd(lab: &Lab) -> Result<()> {
@@ -85,13 +91,7 @@ fn net_802_11s(lab: &Lab) -> Result<()> {
 }
 
 fn net_batman(lab: &Lab) -> Result<()> {
-    beside_chrony(
-        lab,
-        "five in a line, in batman-adv",
-        &Network::batman(5)?,
-        chrony::FOR_WIRES,
-        0.0,
-    )
+    beside_chrony(lab, "five in a line, in batman-adv", &Network::batman(5)?, chrony::PROMPT, 0.0)
 }
 
 fn delays_pi(lab: &Lab) -> Result<()> {
@@ -121,20 +121,20 @@ fn delayed(lab: &Lab, send: &str, receive: &str) -> Hosts {
 
 fn pair(lab: &Lab, hosts: &Hosts) -> Result<()> {
     let network = Network::modelled(Layout::HoldingAccessPoint, &[Role::Awake; 2], hosts)?;
-    beside_chrony(lab, "two stations at an access point", &network, chrony::FOR_AIR, TARGET)
+    beside_chrony(lab, "two stations at an access point", &network, chrony::FOR_JITTER, TARGET)
 }
 
 fn beside_chrony(
     lab: &Lab,
     title: &str,
     network: &Network,
-    tunings: &[Tuning],
+    tuning: Tuning,
     target: f64,
 ) -> Result<()> {
     let contest =
         Contest { lab, network, warm_up: Span::from_secs(120), length: Span::from_secs(300) };
     let ours = contest.enter_meshtime(|| network.start_meshtime(lab))?;
-    let chrony = contest.enter_chrony(tunings)?;
+    let chrony = contest.enter_chrony(tuning)?;
     judge(lab, title, ours.as_ref(), chrony.as_slice(), target)?;
     let is_thrifty =
         ours.zip(chrony).is_none_or(|(ours, chrony)| ours.packet_rate <= chrony.packet_rate);
