@@ -108,7 +108,7 @@ impl Chronyd {
 }
 
 /// The user's options if there are any, and otherwise `ours`.
-pub fn tunings<'a>(lab: &'a Lab, ours: Tuning) -> Vec<&'a str> {
+pub fn tunings(lab: &Lab, ours: Tuning) -> Vec<&str> {
     match &lab.options.chrony[..] {
         [] => vec![ours],
         theirs => theirs.iter().map(String::as_str).collect(),
