@@ -2,9 +2,13 @@
 
 mod tdma;
 mod timing;
+#[allow(dead_code)]
+mod variants;
 
 pub use tdma::{Layout, PulseRole, Tdma};
 pub use timing::{InvalidSetting, Timing};
+#[allow(unused_imports)]
+pub use variants::{AdjustAt, RateRatio, RateSource, Variants};
 
 use crate::algorithm_kind::AlgorithmKind;
 use crate::id::{NodeId, TimelineId};
