@@ -8,7 +8,7 @@ use anyhow::{Context, Result, ensure};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use crate::output::{self, count};
-use crate::record::{self, RecordError};
+use crate::record::{self, Damage, RecordError};
 use crate::report::{self, Merger, Summary};
 use crate::{Exit, Globals, input};
 
@@ -75,7 +75,7 @@ impl Args {
         let (mut merger, mut any) = (Merger::default(), false);
         for file in &self.files {
             let name = input::name(file);
-            let skipped = match record::read_full(input::open(file, true)?, |sample| {
+            let Damage { skipped, first_fault } = match record::read_full(input::open(file, true)?, |sample| {
                 merger.try_add(sample)
             }) {
                 // The plug was pulled before the first sample, which is no reason to lose the rest.
@@ -86,9 +86,9 @@ impl Args {
                 outcome => outcome.with_context(|| format!("cannot read {name}"))?,
             };
             any = true;
-            if let Some(first) = skipped.first_damaged {
+            if let Some((first, fault)) = skipped.first_damaged.zip(first_fault) {
                 let lines = count(skipped.damaged, "damaged line");
-                output::warn(format!("{name}: skipped {lines}, from line {first} on"));
+                output::warn(format!("{name}: skipped {lines}, from line {first} on: {fault}"));
             }
             if skipped.newer > 0 {
                 let lines = count(skipped.newer, "line");

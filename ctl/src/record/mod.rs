@@ -11,7 +11,7 @@ mod utf16;
 mod writer;
 
 pub use first::{Answer, Neighbor, Sample};
-pub use read::{RecordError, Skipped, read, read_full};
+pub use read::{Damage, RecordError, Skipped, read, read_full};
 pub use sample::{FullAnswer, FullSample, NeighborEntry};
 pub(crate) use sampler::Sampler;
 pub(crate) use writer::Writer;

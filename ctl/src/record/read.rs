@@ -29,6 +29,16 @@ pub struct Skipped {
     pub newer: u64,
 }
 
+/// [`Skipped`], with a cause.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Damage {
+    /// The lines that could not be used.
+    pub skipped: Skipped,
+    /// What is wrong with the first that was damaged.
+    pub first_fault: Option<String>,
+}
+
 /// Why a file gives no samples.
 #[derive(Debug, thiserror::Error)]
 pub enum RecordError {
@@ -58,13 +68,14 @@ pub fn read(input: impl Read, mut each: impl FnMut(Sample)) -> Result<Skipped, R
         each(sample.into());
         Ok(())
     })
+    .map(|damage| damage.skipped)
 }
 
 /// As [`read`], with all that a sample holds, and until `each` fails.
 pub fn read_full(
     input: impl Read,
     each: impl FnMut(FullSample) -> Result<(), RecordError>,
-) -> Result<Skipped, RecordError> {
+) -> Result<Damage, RecordError> {
     let input = input::unpack(input)?;
     let unit = match input.magic[..] {
         [0xff, 0xfe, ..] | [b'{', 0, ..] => u16::from_le_bytes,
@@ -77,7 +88,7 @@ pub fn read_full(
 fn read_lines(
     mut input: impl BufRead,
     mut each: impl FnMut(FullSample) -> Result<(), RecordError>,
-) -> Result<Skipped, RecordError> {
+) -> Result<Damage, RecordError> {
     let (mut tally, mut line, mut cut) = (Tally::default(), Vec::new(), false);
     while !cut && !tally.is_hopeless() {
         line.clear();
@@ -140,7 +151,7 @@ impl Tally {
             || self.bytes > SPARE_BYTES + 2 * self.sample_bytes
     }
 
-    fn outcome(self) -> Result<Skipped, RecordError> {
+    fn outcome(self) -> Result<Damage, RecordError> {
         let is_hopeless = self.is_hopeless();
         let Self { lines, bytes, samples, .. } = self;
         match (samples, self.first_fault) {
@@ -158,7 +169,7 @@ impl Tally {
                 Err(TextError::new(cause, cure).into())
             }
             (0, None) => Err(RecordError::Empty),
-            _ => Ok(self.skipped),
+            (_, first_fault) => Ok(Damage { skipped: self.skipped, first_fault }),
         }
     }
 }

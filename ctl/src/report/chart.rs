@@ -107,12 +107,9 @@ pub(super) fn stability(trial: &Trial) -> Result<Option<Markup>> {
 pub(super) fn conditions(trial: &Trial) -> Result<Markup> {
     let rows = trial.tracks.len();
     let middle = |row: usize| (rows - row) as f64 - 0.5;
-    let label = |label: &str| match label.char_indices().nth_back(19) {
-        Some((cut, _)) if cut > 0 => format!("…{}", &label[cut..]),
-        _ => label.to_owned(),
-    };
+    let label = |node| format!("{} {node}", trial.short_name(node));
     let marks =
-        trial.tracks.iter().enumerate().map(|(row, t)| (middle(row), label(&trial.label(t.node))));
+        trial.tracks.iter().enumerate().map(|(row, t)| (middle(row), label(t.node)));
     let y = Axis { range: 0.0..rows.max(1) as f64, marks: marks.collect() };
     draw(40 + 24 * rows as u32, &Axis::time(trial), &y, |area, pixel| {
         for (row, Digest { history, .. }) in trial.digests.iter().enumerate() {

@@ -40,8 +40,9 @@ use digest::Digest;
 use point::{Detail, Point};
 use store::{Series, Store};
 
-/// Longer names are cut on the page.
+/// Longer names are cut on the page, and in its pictures.
 const LONGEST_LABEL: usize = 40;
+const LONGEST_IN_PICTURES: usize = 12;
 
 /// Progress is told after this many samples.
 const PROGRESS_STEP: u64 = 1 << 14;
@@ -95,6 +96,15 @@ impl Trial {
     fn name(&self, node: NodeId) -> String {
         let name = self.names.get(&node).map_or("", |name| name.trim());
         plain(name).chars().take(LONGEST_LABEL).collect()
+    }
+
+    /// The end of that, which is where the names of like nodes differ.
+    fn short_name(&self, node: NodeId) -> String {
+        let name = self.name(node);
+        match name.char_indices().nth_back(LONGEST_IN_PICTURES - 1) {
+            Some((cut @ 1.., _)) => format!("…{}", &name[cut..]),
+            _ => name,
+        }
     }
 
     /// A node's name beside its id.

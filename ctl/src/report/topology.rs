@@ -171,7 +171,7 @@ pub(super) fn picture(trial: &Trial, nodes: &[NodeId], period: &Period) -> Marku
     let dots = period.groups.iter().flatten().map(|&node| {
         let (x, y) = place(node);
         let color = trial.position(node).map_or("white".to_owned(), css_color);
-        let (name, name_y) = (trial.name(node), if y < 130.0 { y - 24.0 } else { y + 21.0 });
+        let (name, name_y) = (trial.short_name(node), if y < 130.0 { y - 24.0 } else { y + 21.0 });
         markup!(
             r#"<circle cx="{x}" cy="{y}" r="8" fill="{color}"/><text x="{x}" y="{name_y}">{name}<tspan x="{x}" dy="12">{node}</tspan></text>"#,
             x, y, color, name_y, name, node
