@@ -36,9 +36,6 @@ const MAX_TALLIES: usize = 20_000;
 /// The stamps that are kept, over all transmitters. With [`MAX_TALLIES`] it bounds the memory.
 const MAX_STAMPS: usize = 1 << 19;
 
-/// The checksum that ends an 802.11 frame.
-const FCS_LEN: usize = 4;
-
 /// A capture's packets, taken one by one.
 #[derive(Debug, Default)]
 pub struct Analysis {
@@ -96,13 +93,11 @@ impl Analysis {
         let intact = self.checksums.entry(packet.receiver).or_default().intact(&unwrapped, lost);
         self.damaged += u64::from(intact.is_none());
 
-        let intact = intact?;
-        let content = Content::of(unwrapped.medium, intact)?;
+        let content = Content::of(unwrapped.medium, intact?)?;
         if let (Some(host), Some(counter_us @ 1..), Some(timer_us), Some(rate_mbps @ 0.5..)) =
             (packet.stamp, unwrapped.counter_us, content.timer_us, unwrapped.rate_mbps)
         {
-            // What a capture cut off includes the checksum, if it would have kept that.
-            let bytes = intact.len() + lost.max(FCS_LEN);
+            let bytes = unwrapped.frame.len() + lost;
             let (receiver, sender) = (packet.receiver, content.address);
             trace(Beacon { receiver, sender, host, counter_us, timer_us, bytes, rate_mbps });
         }

@@ -28,7 +28,7 @@ pub struct Beacon {
     pub host: UtcTime,
     pub counter_us: u64,
     pub timer_us: u64,
-    /// Its length on the air.
+    /// Its length, as the adapter gave it.
     pub bytes: usize,
     pub rate_mbps: f64,
 }

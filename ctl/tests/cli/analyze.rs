@@ -105,7 +105,7 @@ fn a_trace_has_a_row_for_each_soundly_stamped_beacon_and_replaces_only_a_trace()
         .says("needs a trace of 100");
     let written = std::fs::read_to_string(&path).unwrap();
     let expected = "host_ns,tsft_us,sender,sender_tsf_us,frame_bytes,rate_mbps\n\
-                    0,5000000,1,77000000000,46,5.5\n102427927,5102426,1,77000102431,46,5.5\n";
+                    0,5000000,1,77000000000,42,5.5\n102427927,5102426,1,77000102431,42,5.5\n";
     assert!(written.starts_with(expected) && written.lines().count() == 100, "{written}");
 
     trace(&heard(|_, _, frame| radiotap(0, 0, &frame))).exits(2).says("hardware stamp");
