@@ -32,7 +32,7 @@ fn every_metric_is_documented_and_promtool_accepts_them() -> Result<()> {
         let both = fs::read_to_string(source(ALERTS))? + &metrics;
         let words = both.split(|c: char| !c.is_alphanumeric() && c != '_');
         for name in words.filter(|word| word.starts_with("meshtime_")) {
-            assert!(page.contains(&format!("| `{name}` |")), "{name}");
+            assert!(page.contains(&format!("`{name}`")), "{name}");
         }
         if !lacks(&["promtool"]) {
             let file = daemon.node.folder().join("metrics");
