@@ -1,0 +1,41 @@
+"""Reads the network time that meshtimed keeps.
+
+    import meshtime
+    meshtime.Clock().now().network_ns
+
+Times are nanoseconds. Readings never decrease, whichever thread or process takes them.
+
+The first Clock installs a handler for SIGBUS, which turns a clock page that is cut short while
+mapped into an exception. It passes every other SIGBUS on to the handler that was there.
+"""
+
+from . import _native
+from ._native import (
+    BadPageError,
+    Clock,
+    Error,
+    NamespaceError,
+    NoPageError,
+    NoTimeError,
+    Reading,
+    RestartedError,
+    Slot,
+    Utc,
+    VersionError,
+)
+
+__version__ = _native.VERSION
+
+__all__ = [
+    "BadPageError",
+    "Clock",
+    "Error",
+    "NamespaceError",
+    "NoPageError",
+    "NoTimeError",
+    "Reading",
+    "RestartedError",
+    "Slot",
+    "Utc",
+    "VersionError",
+]

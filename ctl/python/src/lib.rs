@@ -1,0 +1,140 @@
+//! The Python face of `meshtime-client`. python/meshtime/_native.pyi has its types.
+
+#![forbid(unsafe_code)]
+
+mod answers;
+mod errors;
+
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use meshtime_client::{self as client, NetworkTime, Span, Stamp, UtcTime};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use pyo3::types::PyTuple;
+
+use answers::{Reading, Slot, Utc};
+use errors::raise;
+
+/// A sleeper runs Python's signal handlers this often, since another thread may catch the signal.
+const LONGEST_NAP: Span = Span::from_millis(100);
+
+/// Network time on this host. Threads may share a clock, and it outlasts restarts of the daemon.
+///
+/// `runtime_dir` is the daemon's runtime folder, /run/meshtime by default.
+#[pyclass(frozen, module = "meshtime")]
+struct Clock(Mutex<Option<Arc<client::Clock>>>);
+
+#[pymethods]
+impl Clock {
+    #[new]
+    #[pyo3(signature = (runtime_dir = None))]
+    fn new(runtime_dir: Option<PathBuf>) -> PyResult<Self> {
+        let clock = runtime_dir.map_or_else(client::Clock::open, client::Clock::open_in);
+        Ok(Self(Mutex::new(Some(Arc::new(clock.map_err(raise)?)))))
+    }
+
+    /// The time now.
+    fn now(&self) -> PyResult<Reading> {
+        self.ask(client::Clock::now).map(Reading)
+    }
+
+    /// The time at which `clock_id`, time.CLOCK_MONOTONIC_RAW or time.CLOCK_MONOTONIC, read
+    /// `stamp_ns`. It is worked back from now, and its bound grows with the stamp's age.
+    fn time_of(&self, clock_id: i32, stamp_ns: i64) -> PyResult<Reading> {
+        let kind = kind_of(clock_id)?;
+        self.ask(|clock| clock.time_of(kind, Span::from_nanos(stamp_ns))).map(Reading)
+    }
+
+    /// What `clock_id` reads at `network_ns`: the reverse of `time_of`.
+    fn stamp_of(&self, clock_id: i32, network_ns: i64) -> PyResult<i64> {
+        let (kind, time) = (kind_of(clock_id)?, NetworkTime::from_nanos(network_ns));
+        self.ask(|clock| clock.stamp_of(kind, time)).map(Span::as_nanos)
+    }
+
+    /// A network instant as Unix time; None until the node has learned a date.
+    fn to_utc(&self, network_ns: i64) -> PyResult<Option<Utc>> {
+        Ok(self.ask(|clock| clock.to_utc(NetworkTime::from_nanos(network_ns)))?.map(Utc))
+    }
+
+    /// The network instant that is `utc_ns`; None until the node has learned a date.
+    fn time_at_utc(&self, utc_ns: i64) -> PyResult<Option<i64>> {
+        let time = self.ask(|clock| clock.time_at_utc(UtcTime::from_nanos(utc_ns)))?;
+        Ok(time.map(NetworkTime::as_nanos))
+    }
+
+    /// Sleeps until `network_ns`, and gives the time on waking, which is never earlier. Other
+    /// threads and signal handlers run meanwhile.
+    fn sleep_until(&self, py: Python<'_>, network_ns: i64) -> PyResult<Reading> {
+        let time = NetworkTime::from_nanos(network_ns);
+        loop {
+            let nap = |clock: &client::Clock| {
+                clock.sleep_until_or_signal(time.min(clock.now()?.time + LONGEST_NAP))
+            };
+            // Taking the interpreter back can take milliseconds, so the time is read after that.
+            py.detach(|| self.ask(nap))?;
+            py.check_signals()?;
+            let now = self.now()?;
+            if now.0.time >= time {
+                return Ok(now);
+            }
+        }
+    }
+
+    /// The next turn of this node's slot; None if it holds no slot.
+    fn next_slot(&self) -> PyResult<Option<Slot>> {
+        Ok(self.ask(client::Clock::next_slot)?.map(Slot))
+    }
+
+    /// Lets go of the clock page. Further calls raise ValueError.
+    fn close(&self) {
+        self.lock().take();
+    }
+
+    fn __enter__(this: Py<Self>) -> Py<Self> {
+        this
+    }
+
+    #[pyo3(signature = (*_args))]
+    fn __exit__(&self, _args: &Bound<'_, PyTuple>) {
+        self.close();
+    }
+}
+
+impl Clock {
+    fn lock(&self) -> MutexGuard<'_, Option<Arc<client::Clock>>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn ask<T>(
+        &self,
+        question: impl FnOnce(&client::Clock) -> Result<T, client::Error>,
+    ) -> PyResult<T> {
+        let clock = self.lock().clone();
+        let clock = clock.ok_or_else(|| PyValueError::new_err("the clock is closed"))?;
+        question(&clock).map_err(raise)
+    }
+}
+
+fn kind_of(clock_id: i32) -> PyResult<Stamp> {
+    match clock_id {
+        libc::CLOCK_MONOTONIC_RAW => Ok(Stamp::Raw),
+        libc::CLOCK_MONOTONIC => Ok(Stamp::Monotonic),
+        _ => Err(PyValueError::new_err(
+            "only time.CLOCK_MONOTONIC_RAW and time.CLOCK_MONOTONIC can be converted",
+        )),
+    }
+}
+
+#[pymodule]
+mod _native {
+    #[pymodule_export]
+    use super::errors::{
+        BadPageError, Error, NamespaceError, NoPageError, NoTimeError, RestartedError, VersionError,
+    };
+    #[pymodule_export]
+    use super::{Clock, Reading, Slot, Utc};
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+}

@@ -1,0 +1,111 @@
+"""Every call, on the clock pages of the releases, with no daemon."""
+
+import os
+import signal
+import threading
+import time
+from pathlib import Path
+
+import pytest
+
+import meshtime
+
+FIXTURES = Path(__file__).parents[2] / "client/tests/fixtures"
+SECOND = 1_000_000_000
+
+# Offsets in those pages.
+VERSION, BOOT, NETWORK, STATE, BOUND, TRUST, SLOTS = 8, 16, 528, 560, 584, 624, 676
+
+
+def put_page(folder: Path, changes: dict[int, bytes], release: str = "0.1") -> Path:
+    page = bytearray((FIXTURES / f"clock-{release}").read_bytes())
+    for at, value in changes.items():
+        page[at : at + len(value)] = value
+    (folder / "draft").write_bytes(page)
+    (folder / "draft").replace(folder / "clock")
+    return folder
+
+
+@pytest.fixture
+def clock(tmp_path: Path) -> meshtime.Clock:
+    return meshtime.Clock(put_page(tmp_path, {}))
+
+
+def test_a_stamp_converts_to_a_whole_reading_and_back(clock: meshtime.Clock) -> None:
+    then = clock.time_of(time.CLOCK_MONOTONIC_RAW, SECOND)
+    assert (then.network_ns, then.monotonic_raw_ns) == (1000 * SECOND, SECOND)
+    assert (then.state, then.timeline, then.epoch, then.steps) == ("stale", "a1b2c3d4", None, 3)
+    assert (then.error_bound_ns or 0) >= 20_000
+    assert repr(then).startswith("Reading(network_ns=1000000000000, monotonic_raw_ns=")
+    assert clock.stamp_of(time.CLOCK_MONOTONIC_RAW, then.network_ns) == SECOND
+    with pytest.raises(ValueError, match="can be converted"):
+        clock.time_of(time.CLOCK_REALTIME, 0)
+    with pytest.raises(OverflowError):
+        clock.to_utc(1 << 63)
+
+
+def test_a_page_of_release_0_2_has_the_epoch(tmp_path: Path) -> None:
+    assert meshtime.Clock(str(put_page(tmp_path, {}, "0.2"))).now().epoch == "e90c0001"
+
+
+def test_utc_and_the_slot(clock: meshtime.Clock) -> None:
+    before, utc, slot = clock.now(), clock.to_utc(1000 * SECOND), clock.next_slot()
+    assert utc is not None
+    assert (utc.utc_ns, utc.trust) == (1_800_000_001 * SECOND, "holdover")
+    assert clock.time_at_utc(utc.utc_ns) == 1000 * SECOND
+    assert slot is not None
+    assert (slot.length_ns, slot.index, slot.count) == (SECOND // 50, 3, 16)
+    assert clock.sleep_until(slot.start_ns).network_ns >= slot.start_ns > before.network_ns
+
+
+def test_what_the_node_does_not_know_is_none(tmp_path: Path) -> None:
+    clock = meshtime.Clock(put_page(tmp_path, {BOUND: b"\xff" * 8, TRUST: b"\0", SLOTS: b"\0"}))
+    answers = [clock.now().error_bound_ns, clock.to_utc(0), clock.time_at_utc(0), clock.next_slot()]
+    assert answers == [None] * 4
+
+
+@pytest.mark.parametrize(
+    ("changes", "error"),
+    [
+        ({0: b"other"}, meshtime.BadPageError),
+        ({VERSION: b"\2"}, meshtime.VersionError),
+        ({BOOT: b"\1"}, meshtime.NoPageError),
+        ({STATE: b"\0"}, meshtime.NoTimeError),
+    ],
+)
+def test_each_wrong_page_has_its_exception_with_a_cure(
+    tmp_path: Path, changes: dict[int, bytes], error: type[meshtime.Error]
+) -> None:
+    with pytest.raises(error, match="hint: "):
+        meshtime.Clock(put_page(tmp_path, changes)).now()
+
+
+def test_a_missing_page_and_one_cut_while_open_raise(tmp_path: Path, clock: meshtime.Clock) -> None:
+    with pytest.raises(meshtime.NoPageError):
+        meshtime.Clock(tmp_path / "nowhere")
+    os.truncate(tmp_path / "clock", 0)
+    with pytest.raises(meshtime.BadPageError, match="cut short"):
+        clock.now()
+
+
+def test_an_open_clock_never_goes_back_to_an_earlier_page(
+    tmp_path: Path, clock: meshtime.Clock
+) -> None:
+    put_page(tmp_path, {NETWORK: bytes(8)})
+    with pytest.raises(meshtime.RestartedError):
+        clock.now()
+
+
+def test_a_sleeper_lets_other_threads_run_and_ctrl_c_wakes_it(clock: meshtime.Clock) -> None:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    # This raises the signal in the timer's own thread, where it interrupts no sleep.
+    threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
+    with pytest.raises(KeyboardInterrupt):
+        clock.sleep_until(clock.now().network_ns + 60 * SECOND)
+
+
+def test_a_closed_clock_refuses(clock: meshtime.Clock) -> None:
+    with clock as same:
+        assert same is clock
+    with pytest.raises(ValueError, match="closed"):
+        clock.now()
