@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Prints network time, through libmeshtime and ctypes.
+"""Prints network time, through libmeshtime and ctypes. The package in ctl/python is easier.
 
     now.py [RUNTIME_DIR]
 """

@@ -47,11 +47,12 @@ fn the_rust_example_wakes_on_whole_seconds() -> Result<()> {
 }
 
 #[test]
-fn the_c_example_builds_with_pkg_config_and_converts_a_stamp() -> Result<()> {
+fn the_c_examples_build_with_pkg_config_and_one_converts_a_stamp() -> Result<()> {
     if lacks(&["cc", "pkg-config"]) {
         return Ok(());
     }
     let library = CLibrary::install()?;
+    library.compile("ctl/libmeshtime/examples/edge.c")?;
     let example = || library.compile("ctl/libmeshtime/examples/stamp.c");
     assert!(run_example(&mut example()?, "ns")?.contains(" ns on timeline "));
     fails(example()?.arg(source("docs")), 1, "there is no clock page").map(drop)
