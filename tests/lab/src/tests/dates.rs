@@ -8,6 +8,7 @@ use std::cell::Cell;
 use anyhow::{Context, Result, ensure};
 use meshtime_rig::{Daemon, Link, Span, sleep, wait_for};
 use nix::sys::signal::Signal;
+use nix::time::ClockId;
 
 use crate::extra::Extra;
 use crate::guest::{Lab, SystemClock};
@@ -75,7 +76,8 @@ impl Story<'_> {
     fn a_clock_that_is_right_is_set(&self) -> Result<()> {
         let all = meet(Vec::new(), self.dated(YEAR, || self.members())?)?;
         self.expect(&all, YEAR, true)?;
-        self.clock.step(0)?;
+        // As `date -s` with the right time, which moves the clock by next to nothing.
+        ClockId::CLOCK_REALTIME.set_time(ClockId::CLOCK_REALTIME.now()?)?;
         self.expect(&all, 0, false)
     }
 

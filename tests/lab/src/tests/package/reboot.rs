@@ -10,8 +10,12 @@ use meshtime_rig::{Span, sh, sleep};
 
 use crate::guest::Lab;
 
+/// systemd erases a root that is in memory when it hands over, unless it cannot write there.
+const PROTECT_ROOT: &str = "#!/bin/sh\nmount -o remount,bind,ro /\n";
+
 const SHUTDOWN: &str = "#!/busybox sh
 set -e
+/busybox mount -o remount,bind,rw /oldroot
 /busybox mount -o remount,rw /oldroot
 /busybox rmmod mac80211_hwsim
 /busybox mount -t tmpfs -o mode=755 run /oldroot/run
@@ -30,11 +34,12 @@ pub fn count(lab: &Lab) -> Result<usize> {
 
 /// The job then runs again from its start, in 1970. This returns only if that fails.
 pub fn now(lab: &Lab) -> Result<()> {
-    sh("mkdir -p /run/initramfs && cp /opt/lab/busybox /run/initramfs")?;
+    sh("mkdir -p /run/initramfs /lib/systemd/system-shutdown; cp /opt/lab/busybox /run/initramfs")?;
+    fs::write("/lib/systemd/system-shutdown/lab", PROTECT_ROOT)?;
     fs::write("/run/initramfs/shutdown", SHUTDOWN)?;
     fs::copy(lab.out("output"), lab.out("earlier-output"))?;
     sh(format!(
-        "chmod +x /run/initramfs/shutdown
+        "chmod +x /run/initramfs/shutdown /lib/systemd/system-shutdown/lab
          mv daemons daemons-$$
          printf . >> {}
          systemctl reboot",

@@ -112,11 +112,18 @@ fn install_and_join(lab: &Lab, network: Network, other: impl Fn() -> Result<Daem
         ! head -c 50 code | meshtimectl setup --interface wlan0 --join 2> cut.log")?;
     expect_blank(lab, "a cut code")?;
 
-    let join =
-        "meshtimectl setup --interface wlan0 --join < code 2> join.log || { cat join.log; false; }";
+    let join = match network {
+        Network::Ibss => "meshtimectl setup --interface wlan0 --join < code > join.log 2>&1",
+        // On a terminal, with the code pasted in two pieces and a slip in the interface's name.
+        Network::AccessPoint => {
+            "printf '%s\n' $(fold -w 50 code) wlan wlan0 y |
+                 script --quiet --return --command 'meshtimectl setup --join' /dev/null > join.log"
+        }
+    };
+    let join = format!("{join} || {{ cat join.log; false; }}");
     follow("joined", &other()?, || sh(join).map(drop))?;
     let secrets = "-e \"$(cat key)\" -e \"$(head -c 30 code)\"";
-    sh(format!("! journalctl --no-pager | cat - join.log | grep {secrets}"))
+    sh(format!("! journalctl --no-pager | cat - first.log | grep {secrets}"))
         .context("the key is in a log")?;
     Ok(())
 }
