@@ -1,6 +1,7 @@
 //! `meshtimectl date`
 
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::thread;
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
 use anyhow::{Context, Result, anyhow};
 use meshtime_protocol::control::{DateStatement, DateStatus};
@@ -8,8 +9,18 @@ use meshtime_protocol::utc::{Evidence, Trust};
 use meshtime_protocol::{LocalTime, Span, UtcTime};
 use nix::time::ClockId;
 
+use super::wait::seconds_or_span;
+use crate::daemon::Daemon;
 use crate::output::{self, Table};
 use crate::{Exit, Globals};
+
+/// A system clock this close to the network's UTC has been set. chrony then closes in.
+const CLOSE: Span = Span::from_millis(1);
+
+/// It must be so for this long: a node that has just joined still has its own date.
+pub(super) const STEADY: Duration = Duration::from_secs(3);
+
+pub(super) const POLL_INTERVAL: Duration = Duration::from_millis(250);
 
 /// Show the network's date and where it comes from, or state it; exit 1 if there is none yet
 ///
@@ -21,6 +32,9 @@ pub struct Args {
     /// its zone, such as "2027-03-14 09:26:53 UTC" or 2027-03-14T10:26:53+01:00
     #[arg(long, value_name = "DATE", value_parser = parse)]
     set: Option<Stated>,
+    /// Wait up to this long until the system clock is on that date; exit 1 if it is not
+    #[arg(long, value_name = "SPAN", value_parser = seconds_or_span)]
+    wait: Option<Span>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,12 +45,39 @@ enum Stated {
 
 impl Args {
     pub fn run(self, globals: &Globals) -> Result<Exit> {
-        let date = match self.set {
-            Some(stated) => globals.daemon().set_date(stated.now()?)?,
-            None => globals.daemon().date()?,
-        };
+        let daemon = globals.daemon();
+        if let Some(stated) = self.set {
+            daemon.set_date(stated.now()?)?;
+        }
+        let date = self.wait.map_or_else(|| daemon.date(), |limit| wait(&daemon, limit))?;
         globals.show(&date, describe)?;
-        Ok(Exit::done_if(date.utc_ns.is_some()))
+        let late = self.wait.filter(|_| !is_close(date.system_offset_ns));
+        if let Some(limit) = late {
+            output::note(&format!(
+                "meshtimectl: after {limit}, the system clock is not on the network's date\n\
+                 hint: `sudo meshtimectl setup` makes chrony keep it there"
+            ));
+        }
+        Ok(Exit::done_if(date.utc_ns.is_some() && late.is_none()))
+    }
+}
+
+pub(super) fn is_close(system_offset_ns: Option<i64>) -> bool {
+    system_offset_ns.is_some_and(|offset| Span::from_nanos(offset).abs() <= CLOSE)
+}
+
+/// The last answer. A daemon that is still starting is waited for too.
+fn wait(daemon: &Daemon, limit: Span) -> Result<DateStatus> {
+    let (start, mut last_off) = (Instant::now(), Instant::now());
+    loop {
+        let date = daemon.date();
+        if !date.as_ref().is_ok_and(|date| is_close(date.system_offset_ns)) {
+            last_off = Instant::now();
+        }
+        if last_off.elapsed() >= STEADY || start.elapsed() >= limit.to_duration() {
+            return date;
+        }
+        thread::sleep(POLL_INTERVAL);
     }
 }
 
@@ -47,7 +88,7 @@ impl Stated {
             Self::SystemClock => utc_of(SystemTime::now())?,
             Self::At(utc) => utc,
         };
-        let monotonic_raw_ns = LocalTime::ZERO + Span::from(std::time::Duration::from(raw));
+        let monotonic_raw_ns = LocalTime::ZERO + Span::from(Duration::from(raw));
         Ok(DateStatement { utc_ns, monotonic_raw_ns })
     }
 }

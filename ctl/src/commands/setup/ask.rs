@@ -9,6 +9,9 @@ use meshtime_setup::JoinCode;
 
 use crate::output;
 
+pub const NO_CODE_HERE: &str =
+    "hint: give --join alone and paste the code, or name a file that holds it";
+
 /// Whether there is someone to ask.
 pub fn is_possible() -> bool {
     io::stdin().is_terminal()
@@ -43,8 +46,7 @@ pub fn join_code(file: Option<&Path>) -> Result<JoinCode> {
         Some(file) => {
             ensure!(
                 file.exists() || !JoinCode::is_in(&file.to_string_lossy()),
-                "a join code holds the key, and every user can read a command line\n\
-                 hint: give --join alone and paste the code, or name a file that holds it"
+                "a join code holds the key, and every user can read a command line\n{NO_CODE_HERE}"
             );
             // The name stays out of the message: it may be a code that has lost its start.
             File::open(file)

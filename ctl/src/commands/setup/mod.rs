@@ -70,6 +70,9 @@ pub struct Args {
     /// Put back all that setup has changed on this host
     #[arg(long, conflicts_with_all = NODE_OPTIONS, conflicts_with_all = ["serve", "interface"])]
     undo: bool,
+    /// Most likely a join code, which clap's own refusal would repeat.
+    #[arg(hide = true)]
+    stray: Vec<String>,
 }
 
 const NODE_OPTIONS: [&str; 7] =
@@ -88,6 +91,7 @@ struct Outcome {
 
 impl Args {
     pub fn run(self, globals: &Globals) -> Result<Exit> {
+        ensure!(self.stray.is_empty(), "setup takes only options\n{}", ask::NO_CODE_HERE);
         // First, so that a wrong code is what the user hears of.
         let code = self.join.as_ref().map(|file| ask::join_code(file.as_deref())).transpose()?;
         let _lock = (!self.dry_run).then(lock).transpose()?;

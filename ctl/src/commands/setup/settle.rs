@@ -1,24 +1,17 @@
 //! Waiting until a new node does what it was set up for.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use anyhow::Result;
 use meshtime_protocol::control::{AnchorRole, FullStatus};
 use meshtime_protocol::{Span, State};
 use meshtime_setup::Role;
 
-use crate::commands::{date, status};
+use crate::commands::date::{self, POLL_INTERVAL, STEADY};
+use crate::commands::status;
 use crate::daemon::Daemon;
 use crate::output;
 use crate::stop::Stop;
-
-const POLL_INTERVAL: Duration = Duration::from_millis(250);
-
-/// A system clock this close to the network's UTC has been set. chrony then closes in.
-const CLOSE: Span = Span::from_millis(1);
-
-/// All must be well for this long: a node that has just joined has only its own date.
-const STEADY: Duration = Duration::from_secs(3);
 
 #[derive(Clone, Copy)]
 pub struct Goal {
@@ -53,8 +46,8 @@ impl Goal {
 
     fn shortfall(self, status: &FullStatus) -> Option<String> {
         let utc = &status.utc;
-        let follows = utc.chrony.is_some_and(|feed| feed.feeding)
-            && utc.system_offset_ns.is_some_and(|offset| Span::from_nanos(offset).abs() <= CLOSE);
+        let follows =
+            utc.chrony.is_some_and(|feed| feed.feeding) && date::is_close(utc.system_offset_ns);
         let mut sending = status.links.iter().filter(|link| !link.witness && !link.listen_only);
         let what = if !sending.any(|link| link.up) {
             "its link is down"

@@ -1,6 +1,7 @@
 //! UTC between real daemons. What needs a change of the system clock is in the lab.
 
 use std::os::unix::net::UnixDatagram;
+use std::process::Command;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use anyhow::Result;
@@ -8,7 +9,7 @@ use meshtime_daemons::{Network, wait_until};
 use meshtime_protocol::Span;
 use meshtime_protocol::control::AnchorRole;
 use meshtime_protocol::utc::Trust;
-use meshtime_rig::PATIENCE;
+use meshtime_rig::{PATIENCE, Site, programs};
 
 use crate::fails;
 
@@ -72,4 +73,40 @@ fn the_feed_waits_for_chrony_sends_the_true_offset_and_minds_the_least_trust() -
     daemon.node = daemon.node.clone().set("utc.chrony_trust", "anchored");
     daemon.reload()?;
     daemon.wait_for("the feed to stop", |status| !status.utc.chrony.unwrap().feeding).map(drop)
+}
+
+#[test]
+fn a_date_that_is_stated_on_one_daemon_reaches_the_other() -> Result<()> {
+    let network = Network::keyed()?;
+    let [first, second] = network.agreed()?;
+    let (code, _) = first.ctl_json(&["date", "--set", "2099-01-01T01:00+01:00"])?;
+    assert_eq!(code, 0);
+    wait_until("the stated date", || Ok(second.ctl_json(&["date"])?.1["evidence"] == "stated"))?;
+
+    // Nothing makes this machine's clock follow.
+    let (code, date) = second.ctl_json(&["date", "--wait", "0"])?;
+    let since = Span::from_nanos(date["utc_ns"].as_i64().unwrap()) - Span::from_secs(4_070_908_800);
+    assert!(code == 1 && (Span::ZERO..PATIENCE * 2).contains(&since), "{date}");
+    assert_eq!(date["source"], first.status()?.node.to_string());
+    Ok(())
+}
+
+#[test]
+fn a_wrong_join_code_is_refused_first_and_never_repeated() -> Result<()> {
+    const CUT: &str = "mt1-ndnx5-s0aph";
+    let site = Site::new()?;
+    let path = site.path().join("code");
+    std::fs::write(&path, CUT)?;
+    for (words, cause) in [
+        (&["--join", path.to_str().unwrap()][..], "cut short"),
+        (&["--join", CUT], "every user can read a command line"),
+        (&[CUT], "only options"),
+    ] {
+        let mut setup = Command::new(programs::meshtimectl());
+        let ended = setup.args(["setup", "--dry-run"]).args(words).output()?;
+        let said = String::from_utf8(ended.stderr)?;
+        assert_eq!(ended.status.code(), Some(2));
+        assert!(said.contains(cause) && !said.contains("ndnx5"), "{said}");
+    }
+    Ok(())
 }
