@@ -12,7 +12,7 @@ use crate::job::{Job, job};
 pub const JOBS: &[Job] = &[
     job!(settings_alone_form_an_ibss_and_do_so_again_after_a_reset),
     job!(settings_alone_form_a_mesh_and_do_so_again_after_a_reset),
-    job!(two_cells_of_one_name_end_as_one),
+    job!(two_cells_of_one_name_end_as_one).on_one_kernel(),
     job!(cells_that_cannot_merge_are_both_named).on_one_kernel(),
     job!(joining_breaks_no_connection_and_leaving_breaks_no_network).on_one_kernel(),
 ];

@@ -14,6 +14,7 @@ pub const JOBS: &[Job] = &[
     job!(a_full_send_queue_neither_blocks_nor_floods_the_log),
     job!(a_wifi_radio_that_is_retuned_comes_back_or_says_why_not),
     job!(a_wpan_radio_that_is_retuned_comes_back_or_says_why_not),
+    job!(sending_is_unconfirmed_until_a_neighbor_echoes_it).on_one_kernel(),
 ];
 
 /// From the end of a fault until the link is up, and likewise from its start until it is down.
@@ -103,8 +104,20 @@ fn comes_back(daemons: &[Daemon], retune: &str, show: &str, shows: &str) -> Resu
     let heard = wait_for("a frame", limit - tuned, || Ok(link(&daemons[0])?.received > before))?;
     println!("retuned: back after {tuned}, and a frame heard after {}", tuned + heard);
     ensure!(daemons[0].process.log().contains(" back"), "{}", daemons[0].process.log());
-    let sending = || Ok(daemons[0].ask::<FullStatus>(Command::Status)?.links[0].sending);
-    wait_for("an echo", Span::from_secs(30), || sending().map(|it| it == Sending::Echoed)).map(drop)
+    Ok(())
+}
+
+/// No 802.15.4 driver reports a sent frame.
+fn sending_is_unconfirmed_until_a_neighbor_echoes_it(lab: &Lab) -> Result<()> {
+    let radios = wpan::radios()?;
+    let node = |index: usize| lab.node(index).link(wpan::link(radios[index])).start();
+    let first = node(0)?;
+    let is = |wanted| Ok(first.ask::<FullStatus>(Command::Status)?.links[0].sending == wanted);
+    wait_for("a frame to be sent", Span::from_secs(30), || is(Sending::Unconfirmed))?;
+    let second = node(1)?;
+    wait_for("an echo", Span::from_secs(30), || is(Sending::Echoed))?;
+    drop(second);
+    wait_for("the echo to fade", Span::from_secs(30), || is(Sending::Unconfirmed)).map(drop)
 }
 
 /// Two synchronized daemons, on the monitors `mon0` and `mon1`.

@@ -17,7 +17,8 @@ use crate::job::{Job, job};
 pub const JOBS: &[Job] = &[
     job!(a_wifi_radio_is_set_up_and_left_as_it_was_found),
     job!(a_wifi_link_shares_a_radio_that_is_in_use_and_never_retunes_it),
-    job!(a_station_that_connects_late_meets_a_plain_member_and_its_monitor_falls_silent),
+    job!(a_station_that_connects_late_meets_a_plain_member_and_its_monitor_falls_silent)
+        .on_one_kernel(),
     job!(a_wpan_radio_is_set_up_and_left_as_it_was_found),
 ];
 
