@@ -127,7 +127,8 @@ impl Worker {
         let began = Instant::now();
         match self.setup.check() {
             Ok(survey) => {
-                self.publish(survey);
+                let old = std::mem::replace(&mut self.shared.state().survey, survey.clone());
+                self.log_news(&old, &survey);
                 // A later failure may be the first sign of an interface that has just gone.
                 let failure = self.shared.state().failed_send.as_ref().and_then(|failed| {
                     (failed.at < began && began - failed.at < CHECK_INTERVAL * 2)
@@ -164,13 +165,15 @@ impl Worker {
                         .add(socket, EpollEvent::new(EpollFlags::EPOLLIN, position))?;
                 }
                 (state.connection, state.failed_send) = (Ok(connection), None);
-                state.survey = Survey { warnings: Vec::new(), ..survey.clone() };
+                state.survey = survey.clone();
                 io::Result::Ok(())
             };
             watch().map_err(|error| LinkError::system("watch a link's sockets", &error))?;
             Ok(survey)
         });
-        outcome.map(|survey| self.publish(survey)).inspect_err(|it| self.close(it.clone()))
+        outcome
+            .map(|survey| self.log_news(&Survey::default(), &survey))
+            .inspect_err(|it| self.close(it.clone()))
     }
 
     fn close(&self, problem: LinkError) {
@@ -185,11 +188,10 @@ impl Worker {
         drop(old);
     }
 
-    fn publish(&mut self, survey: Survey) {
-        let old = std::mem::replace(&mut self.shared.state().survey, survey.clone());
+    fn log_news(&mut self, old: &Survey, survey: &Survey) {
         let news = survey.warnings.iter().filter(|warning| !old.warnings.contains(warning));
         news.for_each(|warning| self.complain("", warning));
-        if let Some(cell) = survey.cell.filter(|cell| old.cell.as_ref() != Some(cell)) {
+        if let Some(cell) = survey.cell.as_ref().filter(|_| survey.cell != old.cell) {
             tracing::info!("link {} is now in the cell of {cell}", self.setup.config());
         }
     }
