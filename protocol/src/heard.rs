@@ -17,4 +17,8 @@ pub(crate) struct Heard<'a> {
     pub serving: bool,
     /// The frame's handshake quotes one of ours, so the sender hears us.
     pub quotes_us: bool,
+    /// The frame was for this node alone.
+    pub unicast: bool,
+    /// It answers a request of ours.
+    pub answer: bool,
 }

@@ -6,7 +6,8 @@ use crate::config::Layout;
 use crate::frame::Header;
 use crate::id::{LinkId, NodeId, PeerId, SessionId};
 use crate::link::DropCause;
-use crate::time::{LocalTime, Skew, Span};
+use crate::path::Address;
+use crate::time::{LocalTime, NetworkTime, Skew, Span};
 
 /// The most neighbors that a node keeps.
 pub const MAX_NEIGHBORS: usize = 1024;
@@ -20,6 +21,12 @@ const CROWD_SWEEP: Span = Span::from_secs(10);
 
 /// A frame may be this much older than it should be: a slow link's queue and back-off.
 pub(crate) const LATEST_DELIVERY: Span = Span::from_millis(50);
+
+/// A second link may lag the first by this many frames.
+const OLDEST_COPY: i32 = 8;
+
+/// Even in a crowd, a neighbor broadcasts more often than this.
+const BROADCAST_LIFETIME: Span = Span::from_secs(120);
 
 /// No member's network time falls behind our oscillator faster than this.
 const SLOWEST_PEER: Skew = Skew::from_ppm(-30_000.0);
@@ -41,28 +48,108 @@ pub struct Neighbor {
     pub frames: u64,
     /// Its `[tdma]` settings, if it keeps slots.
     pub layout: Option<Layout>,
-    /// Bit `n` is set if the frame `n` before the last was heard.
-    history: u64,
-    first_sequence: u32,
+    /// Its broadcasts: the first and the last number, and which of those before the last were heard.
+    broadcasts: Option<(u32, u32, u64)>,
+    last_broadcast: Option<LocalTime>,
+    /// The last number and sender's address that each stream has had.
+    streams: Vec<(Stream, u32, Option<Contact>)>,
+    /// The arrival and the time of the frame that has been least delayed.
+    promptest: (LocalTime, NetworkTime),
+}
+
+/// One of the ways in which a neighbor's frames come, in order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Stream {
+    pub link: LinkId,
+    pub unicast: bool,
+}
+
+/// How to reach a neighbor.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Contact {
+    pub address: Address,
+    /// The start of its last frame's tag.
+    pub quote: [u8; 6],
+}
+
+/// Where a frame's number lies among those heard.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Order {
+    Next,
+    /// New to its link, but another link has had it.
+    Copy,
+    Past,
+}
+
+/// How a frame came in.
+pub(crate) struct Reception {
+    pub stream: Stream,
+    pub arrival: LocalTime,
+    pub apparent_offset: Span,
+    pub signal_dbm: Option<i8>,
+    pub contact: Option<Contact>,
+    /// Later frames are to be judged by this one, however late it seems.
+    pub resets_timing: bool,
 }
 
 impl Neighbor {
-    /// The share of its last 64 frames that did not arrive.
+    /// The share of its last 64 broadcasts that did not arrive.
     pub fn loss(&self) -> f64 {
-        let sent = self.header.sequence.wrapping_sub(self.first_sequence).min(63) + 1;
-        (1.0 - f64::from(self.history.count_ones()) / f64::from(sent)).max(0.0)
+        let Some((first, last, history)) = self.broadcasts else { return 0.0 };
+        let sent = last.wrapping_sub(first).min(63) + 1;
+        (1.0 - f64::from(history.count_ones()) / f64::from(sent)).max(0.0)
     }
 
-    /// Whether `header` is numbered after the last frame. Numbers wrap.
-    pub(crate) fn precedes(&self, header: &Header) -> bool {
-        (header.sequence.wrapping_sub(self.header.sequence) as i32) > 0
+    /// Whether its unicast frames arrive, and its broadcasts do not.
+    pub(crate) fn is_routed(&self) -> bool {
+        self.last_broadcast.is_none_or(|at| self.last_heard - at > BROADCAST_LIFETIME)
     }
 
-    /// Whether the time in `header` has moved on as far as it must have since the last frame.
-    /// If not, the frame was held back, or the neighbor's clock stood still.
-    pub(crate) fn is_punctual(&self, header: &Header, arrival: LocalTime) -> bool {
-        let elapsed = arrival - self.last_heard;
-        header.time - self.header.time >= elapsed + elapsed * SLOWEST_PEER - LATEST_DELIVERY
+    pub(crate) fn contact(&self, link: LinkId) -> Option<Contact> {
+        self.streams.iter().rev().find(|it| it.0.link == link)?.2
+    }
+
+    /// Numbers wrap.
+    pub(crate) fn order(&self, stream: Stream, sequence: u32) -> Order {
+        let mut order = Order::Next;
+        for (other, last, _) in self.streams.iter().filter(|it| it.0.unicast == stream.unicast) {
+            match sequence.wrapping_sub(*last) as i32 {
+                1.. => {}
+                behind if behind >= -OLDEST_COPY && *other != stream => order = Order::Copy,
+                _ => return Order::Past,
+            }
+        }
+        order
+    }
+
+    /// How much further the time in `header` should have moved on. If it has not, the frame was
+    /// held back, or the neighbor's clock stood still.
+    pub(crate) fn lateness(&self, header: &Header, arrival: LocalTime) -> Span {
+        let elapsed = arrival - self.promptest.0;
+        elapsed + elapsed * SLOWEST_PEER - (header.time - self.promptest.1)
+    }
+
+    fn take(&mut self, header: Header, reception: &Reception) {
+        let &Reception { stream, arrival, .. } = reception;
+        let is_copy = self.order(stream, header.sequence) == Order::Copy;
+        self.streams.retain(|it| it.0 != stream);
+        self.streams.push((stream, header.sequence, reception.contact));
+        if is_copy {
+            return;
+        }
+        if reception.resets_timing || self.lateness(&header, arrival) <= Span::ZERO {
+            self.promptest = (arrival, header.time);
+        }
+        if !stream.unicast {
+            let (first, last, history) =
+                self.broadcasts.unwrap_or((header.sequence, header.sequence, 0));
+            let history = 1 | history.checked_shl(header.sequence.wrapping_sub(last)).unwrap_or(0);
+            (self.broadcasts, self.last_broadcast) =
+                (Some((first, header.sequence, history)), Some(arrival));
+        }
+        (self.link, self.header, self.last_heard) = (stream.link, header, arrival);
+        (self.apparent_offset, self.signal_dbm) = (reception.apparent_offset, reception.signal_dbm);
+        self.frames += 1;
     }
 }
 
@@ -134,36 +221,25 @@ impl Neighbors {
     }
 
     /// Notes an accepted frame.
-    pub(crate) fn record(
-        &mut self,
-        link: LinkId,
-        header: Header,
-        arrival: LocalTime,
-        apparent_offset: Span,
-        signal_dbm: Option<i8>,
-    ) {
-        let mut entry = Neighbor {
-            link,
-            header,
-            last_heard: arrival,
-            apparent_offset,
-            signal_dbm,
-            frames: 1,
-            layout: None,
-            history: 1,
-            first_sequence: header.sequence,
-        };
-        if let Some(known) = self.table.get_mut(&header.sender) {
-            let gap = header.sequence.wrapping_sub(known.header.sequence);
-            entry.history |= known.history.checked_shl(gap).unwrap_or(0);
-            entry.frames += known.frames;
-            entry.first_sequence = known.first_sequence;
-            entry.layout = known.layout;
-            *known = entry;
-        } else {
-            self.table.insert(header.sender, entry);
+    pub(crate) fn record(&mut self, header: Header, reception: &Reception) -> &Neighbor {
+        let entry = self.table.entry(header.sender).or_insert_with(|| {
             self.newcomers.push_back(header.sender);
-        }
+            Neighbor {
+                link: reception.stream.link,
+                header,
+                last_heard: reception.arrival,
+                apparent_offset: reception.apparent_offset,
+                signal_dbm: None,
+                frames: 0,
+                layout: None,
+                broadcasts: None,
+                last_broadcast: None,
+                streams: Vec::with_capacity(1),
+                promptest: (reception.arrival, header.time),
+            }
+        });
+        entry.take(header, reception);
+        entry
     }
 
     /// Notes a neighbor's `[tdma]` settings, which not every frame has room for.

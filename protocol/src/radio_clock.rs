@@ -105,6 +105,11 @@ impl RadioClock {
         self.floor.as_ref().filter(|_| self.fault.is_none()).map(Floor::estimate)
     }
 
+    /// See [`Floor::blind`].
+    pub(crate) fn blind(&self) -> Span {
+        self.floor.as_ref().map_or(Span::ZERO, Floor::blind)
+    }
+
     /// Changes whenever the counter comes into use or goes out of it. Readings from different
     /// epochs cannot be compared.
     pub fn epoch(&self) -> u32 {

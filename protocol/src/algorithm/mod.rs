@@ -9,7 +9,7 @@ mod pulse;
 mod tsf;
 
 pub use crate::algorithm_kind::{AlgorithmKind, UnknownAlgorithm};
-pub use crate::config::{InvalidSetting, Timing};
+pub use crate::config::{AdjustAt, InvalidSetting, RateRatio, RateSource, Timing, Variants};
 
 use self::pulse::{Pulse, cricket, grasshopper};
 use crate::config::{Config, Start};
@@ -26,7 +26,6 @@ use crate::path::PathReport;
 use crate::radio_clock::Stamp;
 use crate::time::scale::{Local, Utc};
 use crate::time::{LocalTime, Span};
-use crate::witness::Witnessed;
 
 /// Starts the algorithm that `config` names.
 pub(crate) fn start(config: &Config, start: &Start, cx: &mut Context) -> Box<dyn Algorithm> {
@@ -53,6 +52,16 @@ pub(crate) trait Algorithm: Send {
     /// Writes the fields of the frame that [`Context::send`] asked for, which leaves now.
     fn compose(&mut self, cx: &mut Context, link: LinkId, frame: &mut FrameWriter<'_>);
 
+    /// Writes the fields of a request or an answer. `to` is unknown until an address has answered.
+    fn compose_unicast(
+        &mut self,
+        _cx: &mut Context,
+        _link: LinkId,
+        _to: Option<PeerId>,
+        _frame: &mut FrameWriter<'_>,
+    ) {
+    }
+
     /// Takes a fresh, authentic frame from a neighbor with the same algorithm. A frame that
     /// was sent only as a handshake or a keepalive has none of the algorithm's fields.
     fn receive(&mut self, cx: &mut Context, heard: &Heard<'_>);
@@ -63,7 +72,7 @@ pub(crate) trait Algorithm: Send {
     /// Takes the send stamp of the frame with that sequence number.
     fn stamped(&mut self, _cx: &mut Context, _link: LinkId, _sequence: u32, _stamp: SendStamp) {}
 
-    /// Takes a stranger's beacon, which may be forged.
+    /// Takes a foreign beacon, which may be forged.
     fn overhear(
         &mut self,
         _cx: &mut Context,
@@ -77,6 +86,9 @@ pub(crate) trait Algorithm: Send {
     /// node.
     fn anchor(&mut self, _cx: &mut Context, _utc: Option<Estimate<Local, Utc>>) {}
 
+    /// Takes the variants of its paper, before any event.
+    fn vary(&mut self, _variants: Variants) {}
+
     /// Runs just before the node's turn to send, if it keeps slots.
     fn before_turn(&mut self, _cx: &mut Context) {}
 
@@ -89,6 +101,12 @@ pub(crate) trait Algorithm: Send {
     /// algorithm counts on the keepalives, so they cannot be turned off.
     fn fills_every_frame(&self) -> bool {
         false
+    }
+
+    /// For how long a frame may have been held up, if it can make sense of frames that are late,
+    /// unicast, or heard on two links. Otherwise it gets none of those.
+    fn longest_hold(&self) -> Option<Span> {
+        None
     }
 
     /// Drops what it keeps on a neighbor that has left the table.
@@ -134,11 +152,6 @@ pub(crate) trait Algorithm: Send {
         PathReport::default()
     }
 
-    /// See [`Node::witnessed`](crate::Node::witnessed).
-    fn witnessed(&self, _cx: &Context) -> Vec<Witnessed> {
-        Vec::new()
-    }
-
     /// Adds what it knows of a neighbor.
     fn describe(&self, _cx: &Context, _report: &mut NeighborReport<'_>) {}
 }
@@ -149,4 +162,6 @@ pub(crate) struct Sent {
     pub link: LinkId,
     pub sequence: u32,
     pub tag: Tag,
+    /// It is for one member alone, and which, if that is known.
+    pub unicast: Option<Option<PeerId>>,
 }

@@ -15,12 +15,12 @@ use crate::random::Generator;
 use crate::time::{LocalTime, Span};
 
 /// The start of a tag.
-type Quote = [u8; 6];
+pub(crate) type Quote = [u8; 6];
 
 /// How long a quote of one of our frames counts as proof.
 const PROOF_LIFETIME: Span = Span::from_secs(5);
 /// Our own frames that we remember.
-const MAX_SENT: usize = 64;
+const MAX_SENT: usize = 100;
 /// Challenges, and likewise answers, that wait for a frame.
 const MAX_WAITING: usize = 8;
 /// The pause before a frame that is sent only for its quotes. It doubles with each such frame, so
@@ -60,8 +60,7 @@ impl Handshakes {
     pub fn proves(&mut self, now: LocalTime, frame: &Frame<'_>, rng: &mut Generator) -> bool {
         let quotes_us = |kind| {
             frame.fields.get(kind).is_some_and(|value| {
-                let ours = self.sent.iter().filter(|(_, at)| now - *at < PROOF_LIFETIME);
-                ours.into_iter().any(|(quote, _)| value.as_chunks().0.contains(quote))
+                value.as_chunks().0.iter().any(|quote| self.is_ours(now, quote))
             })
         };
         let (challenged, answered) =
@@ -71,6 +70,11 @@ impl Handshakes {
             self.schedule(now, rng);
         }
         challenged || answered
+    }
+
+    /// Whether `quote` is of a frame that we sent lately.
+    pub fn is_ours(&self, now: LocalTime, quote: &Quote) -> bool {
+        self.sent.iter().any(|(sent, at)| sent == quote && now - *at < PROOF_LIFETIME)
     }
 
     /// Asks the sender of `frame` for proof.
@@ -92,11 +96,15 @@ impl Handshakes {
     }
 
     /// Notes a frame that went out.
-    pub fn sent(&mut self, now: LocalTime, tag: Tag, rng: &mut Generator) {
+    pub fn sent(&mut self, now: LocalTime, tag: Tag) {
         if self.sent.len() == MAX_SENT {
             self.sent.pop_front();
         }
         self.sent.push_back((quote(tag), now));
+    }
+
+    /// Notes a broadcast, which has carried what it had room for.
+    pub fn broadcast(&mut self, now: LocalTime, rng: &mut Generator) {
         self.due = LocalTime::MAX;
         if self.is_waiting() {
             self.schedule(now, rng);
@@ -136,6 +144,6 @@ impl Waiting {
     }
 }
 
-fn quote(tag: Tag) -> Quote {
+pub(crate) fn quote(tag: Tag) -> Quote {
     std::array::from_fn(|i| tag.0[i])
 }

@@ -1,7 +1,9 @@
 //! The part of a node that its algorithm works on.
 
+mod directory;
 mod gate;
 mod handshake;
+mod outbox;
 mod port;
 
 use std::collections::VecDeque;
@@ -10,15 +12,19 @@ use rand::Rng;
 
 use crate::random::Generator;
 
+pub(crate) use directory::{decode_member, encode_member};
 pub(crate) use gate::Gate;
+pub(crate) use handshake::{Quote, quote};
+pub(crate) use outbox::Errand;
 pub use port::Port;
 
 use crate::clock::Clock;
-use crate::id::{LinkId, NodeId, TimelineId};
+use crate::id::{LinkId, NodeId, PeerId, TimelineId};
+use crate::key::Keyring;
 use crate::neighbor::Neighbors;
 use crate::state::State;
 use crate::time::{LocalTime, NetworkTime, Skew, Span};
-use crate::utc::Calendar;
+use crate::utc::UtcState;
 
 /// A forward jump above this is a step, to be counted and announced. Smaller ones are how the
 /// papers' algorithms keep time.
@@ -92,11 +98,15 @@ pub(crate) struct Context {
     pub listening: bool,
     /// The network has no key.
     pub open: bool,
+    /// A copy of the node's, for naming foreign beacons.
+    pub keyring: Keyring,
+    /// The clock may have stood still before this run began, and has agreed with no other since.
+    pub may_be_behind: bool,
     pub clock: Clock,
     pub timeline: TimelineId,
     pub steps: u64,
     pub last_agreement: Option<LocalTime>,
-    pub calendar: Calendar,
+    pub utc: UtcState,
     pub max_step: Option<Span>,
     pub refused_step: Option<RefusedStep>,
     pub clock_changed: bool,
@@ -132,6 +142,19 @@ impl Context {
         self.ports[link.0].beacon_wanted = true;
     }
 
+    /// Sends a neighbor a unicast request, if its address is known and the link's limit allows.
+    pub fn request(&mut self, link: LinkId, peer: PeerId) {
+        if let Some(contact) = self.neighbors.get(peer).and_then(|it| it.contact(link)) {
+            let errand = Errand {
+                to: contact.address,
+                peer: Some(peer),
+                quote: Some(contact.quote),
+                answers: None,
+            };
+            self.ports[link.0].outbox.push(self.now, errand);
+        }
+    }
+
     /// Withdraws [`Context::send`], unless the frame has already left.
     pub fn cancel_send(&mut self, link: LinkId) {
         self.ports[link.0].beacon_wanted = false;
@@ -140,7 +163,7 @@ impl Context {
     /// Notes that the clock agrees with a neighbor's, which makes the node synchronized.
     pub fn agree(&mut self) {
         self.last_agreement = Some(self.now);
-        self.listening = false;
+        (self.listening, self.may_be_behind) = (false, false);
     }
 
     /// Whether the settings allow a jump of `by` to `timeline`. A refusal is reported.
@@ -162,7 +185,7 @@ impl Context {
             return false;
         }
         self.clock_changed = true;
-        self.calendar.stepped(by, timeline != self.timeline);
+        self.utc.stepped(by, timeline != self.timeline);
         self.timeline = timeline;
         if by > STEP_THRESHOLD && !self.listening {
             self.steps += 1;

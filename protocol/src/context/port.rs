@@ -2,13 +2,19 @@
 
 use rand::Rng;
 
+use super::directory::Directory;
 use super::gate::Gate;
 use super::handshake::Handshakes;
+use super::outbox::Outbox;
 use crate::id::SessionId;
 use crate::link::{Arrival, LinkCounters, LinkOptions, LinkProfile};
 use crate::radio_clock::{RadioClock, Stamp};
 use crate::random::Generator;
 use crate::time::LocalTime;
+
+/// Unicast frames are numbered apart from broadcasts, which they may overtake. Their numbers lie
+/// before any broadcast's, so that a node of release 0.1 which overhears one drops it.
+const FIRST_UNICAST_SEQUENCE: u32 = 3 << 30;
 
 /// A node's end of one link.
 #[derive(Debug)]
@@ -24,6 +30,9 @@ pub struct Port {
     pub(crate) last_echo: Option<LocalTime>,
     pub(crate) session: SessionId,
     pub(crate) next_sequence: u32,
+    next_unicast_sequence: u32,
+    pub(crate) outbox: Outbox,
+    pub(crate) directory: Directory,
     pub(crate) handshakes: Handshakes,
     /// The algorithm wants to send.
     pub(crate) beacon_wanted: bool,
@@ -44,6 +53,9 @@ impl Port {
             last_echo: None,
             session: SessionId(rng.random()),
             next_sequence: 0,
+            next_unicast_sequence: FIRST_UNICAST_SEQUENCE,
+            outbox: Outbox::default(),
+            directory: Directory::default(),
             handshakes: Handshakes::new(now),
             beacon_wanted: false,
             announced: false,
@@ -57,16 +69,33 @@ impl Port {
         self.radio.stamp(arrival.local - self.profile.latency, arrival.radio)
     }
 
-    /// When the link next needs a frame, whether or not the algorithm has something to say.
-    pub(crate) fn greeting_due(&self) -> LocalTime {
-        if self.profile.listen_only {
+    pub(crate) fn can_unicast(&self) -> bool {
+        self.options.unicast
+            && !self.options.witness
+            && !self.profile.listen_only
+            && self.gate == Gate::Absent
+    }
+
+    pub(crate) fn take_unicast_sequence(&mut self) -> u32 {
+        let sequence = self.next_unicast_sequence;
+        self.next_unicast_sequence = sequence.wrapping_add(1);
+        sequence
+    }
+
+    /// When the link next needs a broadcast, if it need not wait for a time slot. That is `now`
+    /// if the algorithm has something to say.
+    pub(crate) fn broadcast_due(&self, now: LocalTime) -> LocalTime {
+        if self.profile.listen_only || !(self.options.witness || self.gate.is_open(now)) {
             return LocalTime::MAX;
         }
-        self.keepalive_due.min(self.handshakes.due())
+        let due = match self.beacon_wanted && !self.options.witness {
+            true => now,
+            false => self.keepalive_due.min(self.handshakes.due()),
+        };
+        self.outbox.free_from().map_or(due, |free| due.max(free))
     }
 
     pub(crate) fn wants_to_send(&self, now: LocalTime) -> bool {
-        let wanted = self.beacon_wanted || self.greeting_due() <= now;
-        wanted && !self.profile.listen_only && self.gate.is_open(now)
+        !self.outbox.is_empty() || self.broadcast_due(now) <= now
     }
 }

@@ -2,7 +2,7 @@
 
 use super::hull::{Hull, Point, support};
 use super::line::UNKNOWN_SKEW;
-use super::{Fit, WANDER};
+use super::{Fit, Likeliest, WANDER};
 
 /// No steeper line is considered.
 const STEEPEST: f64 = 2e-3;
@@ -64,16 +64,20 @@ impl Envelope {
     }
 
     /// The fit at `x`. It is made anew only once enough has been added to change it.
-    pub fn fit(&mut self, x: f64) -> Option<EnvelopeFit> {
+    /// `known` is what all of the samples say of the slope, where that has been worked out.
+    pub fn fit(&mut self, x: f64, known: Option<&Likeliest>) -> Option<EnvelopeFit> {
         let stale = |last: EnvelopeFit| self.added > last.samples / 16.0 || x - last.fit.x > 2.0;
         if self.added > 0.0 && self.last.is_none_or(stale) {
             self.added = 0.0;
-            self.last = self.refit(x);
+            self.last = self.refit(
+                x,
+                known.map_or((0.0, UNKNOWN_SKEW), |it| (it.fit.slope, it.mean_slope_sigma)),
+            );
         }
         self.last.map(|last| EnvelopeFit { fit: last.fit.moved_to(x), ..last })
     }
 
-    fn refit(&mut self, x: f64) -> Option<EnvelopeFit> {
+    fn refit(&mut self, x: f64, (prior, prior_sigma): (f64, f64)) -> Option<EnvelopeFit> {
         self.hulls.iter_mut().for_each(|hull| hull.forget_before(x - self.window));
         let sides = self.hulls.iter().zip([1.0, -1.0]).filter(|(hull, _)| hull.count() > 0.0);
         let sides: Vec<_> = sides.map(|(hull, sign)| Cloud::new(hull, sign)).collect();
@@ -92,8 +96,9 @@ impl Envelope {
         // Real delays are not exponential. What counts is how thinly they lie just above the floor.
         let thinness = sides.iter().map(|side| side.thinness(rough)).sum::<f64>() / each;
         let scale = mean_delay.max(thinness);
-        let likelihood =
-            |slope: f64| -total_delay(slope) / scale - 0.5 * (slope / UNKNOWN_SKEW).powi(2);
+        let likelihood = |slope: f64| {
+            -total_delay(slope) / scale - 0.5 * ((slope - prior) / prior_sigma).powi(2)
+        };
         let slopes = likely_slopes(likelihood);
         let (slope, slope_sigma) = moments(&slopes, |slope| slope);
         let (edge, edge_sigma) = moments(&slopes, |slope| {
@@ -221,7 +226,7 @@ mod tests {
                 if i % 2 == 0 { (Side::Above, delay) } else { (Side::Below, -delay) };
             envelope.add(side, Point { x, y: 80e-6 * x + delay });
         }
-        let EnvelopeFit { fit, width, .. } = envelope.fit(60.0).unwrap();
+        let EnvelopeFit { fit, width, .. } = envelope.fit(60.0, None).unwrap();
         assert!((fit.y - 80e-6 * 60.0).abs() < 4.0 * fit.sigma, "{fit:?}");
         assert!(fit.sigma < 10e-6, "{fit:?}");
         assert!((width.unwrap() - 400e-6).abs() < 20e-6);

@@ -1,7 +1,7 @@
 //! A Kalman filter for two clocks, with errors that need not be normal.
 
 use super::line::UNKNOWN_SKEW;
-use super::{Fit, Noise, Point, WANDER};
+use super::{Fit, Noise, Point, RAMP, WANDER};
 
 /// The signs of about this many residuals are averaged, to notice a filter that has lost track.
 const RUN_LENGTH: f64 = 24.0;
@@ -11,6 +11,22 @@ const RUN_LIMIT: f64 = 0.62;
 
 /// Raised wander falls back with this time constant, in seconds.
 const CALMING_TIME: f64 = 120.0;
+
+/// Rare residuals of one sign show a lurch once their surprise comes to this many nats, and they
+/// have gone on for this many seconds. Each must be this surprising to count, and counts at most so much.
+const LURCH: f64 = 10.0;
+const SHORTEST_LURCH: f64 = 0.15;
+const SURPRISE: (f64, f64) = (1.5, 4.0);
+
+/// How a sample sits with those before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Fitness {
+    /// It is too far out to be anything but wrong.
+    Wrong,
+    Fits,
+    /// It is one of several that show that a clock has changed its rate or its reading.
+    Lurched,
+}
 
 /// How the delay between the two nodes enters a sample.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,6 +53,10 @@ pub(crate) struct Filter {
     noise: Noise,
     /// The variance that the slope gains per second.
     wander: f64,
+    /// How far the state would lag behind a slope that grows by one each second.
+    lag: [f64; 3],
+    /// The surprise of the latest run of rare residuals, with their sign, and where it began.
+    surprise: (f64, f64),
     mean_sign: f64,
     mean_size: f64,
 }
@@ -55,14 +75,15 @@ impl Filter {
             ],
             noise,
             wander: WANDER * WANDER,
+            lag: [0.0; 3],
+            surprise: (0.0, first.x),
             mean_sign: 0.0,
             mean_size: 0.0,
         }
     }
 
-    /// Takes a sample, and teaches `pool` what it shows of the noise. Returns false if the
-    /// sample is too far out to be anything but wrong.
-    pub fn add(&mut self, point: Point, path: Path, pool: &mut Noise) -> bool {
+    /// Takes a sample, and teaches `pool` what it shows of the noise.
+    pub fn add(&mut self, point: Point, path: Path, pool: &mut Noise) -> Fitness {
         self.advance(point.x);
         let row = [1.0, point.x - self.x, f64::from(path as i8)];
         let dot = |vector: &[f64; 3]| vector[0] + vector[1] * row[1] + vector[2] * row[2];
@@ -72,35 +93,36 @@ impl Filter {
         let evidence = self.noise.weigh(residual, doubt);
         // One odd sample may double the doubt, and no more.
         let information = evidence.information.max(-1.0 / doubt.max(1e-18));
+        let caught_up = dot(&self.lag) * information.max(0.0);
         for i in 0..3 {
+            self.lag[i] -= gain[i] * caught_up;
             self.state[i] += gain[i] * evidence.score;
             for j in 0..3 {
                 self.covariance[i][j] -= gain[i] * gain[j] * information;
             }
+        }
+        if self.has_lurched(point.x, residual, self.noise.rarity(&evidence)) {
+            return Fitness::Lurched;
         }
         if !evidence.wrong {
             self.noise.learn(&evidence);
             pool.learn(&evidence);
             self.watch_for_runs(residual);
         }
-        !evidence.wrong
+        if evidence.wrong { Fitness::Wrong } else { Fitness::Fits }
     }
 
     /// The fit at `x`.
     pub fn fit(&mut self, x: f64) -> Fit {
         self.advance(x);
-        let [sigma, slope_sigma] = [0, 1].map(|i| self.covariance[i][i].max(0.0).sqrt());
+        let [sigma, slope_sigma] =
+            [0, 1].map(|i| (self.covariance[i][i].max(0.0) + (RAMP * self.lag[i]).powi(2)).sqrt());
         Fit { x: self.x, y: self.state[0], slope: self.state[1], sigma, slope_sigma }.moved_to(x)
     }
 
     /// The offset's standard deviation at the latest sample.
     pub fn sigma(&self) -> f64 {
         self.covariance[0][0].max(0.0).sqrt()
-    }
-
-    /// The delay between the two nodes.
-    pub fn delay(&self) -> f64 {
-        self.state[2]
     }
 
     pub fn noise(&self) -> &Noise {
@@ -114,6 +136,8 @@ impl Filter {
         }
         self.x = x;
         self.state[0] += self.state[1] * dt;
+        self.lag[0] += dt * (self.lag[1] + dt / 2.0);
+        self.lag[1] += dt;
         let (p, q) = (&mut self.covariance, self.wander);
         p[0][0] += dt * (2.0 * p[0][1] + dt * (p[1][1] + q * dt / 3.0));
         p[0][1] += dt * (p[1][1] + q * dt / 2.0);
@@ -121,6 +145,19 @@ impl Filter {
         p[1][1] += q * dt;
         (p[1][0], p[2][0]) = (p[0][1], p[0][2]);
         self.wander = (q / (1.0 + dt / CALMING_TIME)).max(WANDER * WANDER);
+    }
+
+    fn has_lurched(&mut self, x: f64, residual: f64, rarity: f64) -> bool {
+        let (sum, began) = &mut self.surprise;
+        if *sum == 0.0 && rarity > 0.25 {
+            return false;
+        }
+        if *sum * residual <= 0.0 {
+            (*sum, *began) = (0.0, x);
+        }
+        let surprise = (-rarity.ln() - SURPRISE.0).min(SURPRISE.1);
+        *sum = (sum.abs() + surprise).max(0.0).copysign(residual);
+        sum.abs() >= LURCH && (x - *began).abs() >= SHORTEST_LURCH
     }
 
     /// Residuals that keep one sign mean that an oscillator has changed faster than expected, or

@@ -1,21 +1,28 @@
 //! Relating two clocks through stamps that are late by an unknown, never negative, delay.
 
 use super::line::UNKNOWN_SKEW;
-use super::{Envelope, Estimate, Line, Origin, Side};
+use super::{Delays, Envelope, Estimate, LikelihoodFit, Line, Origin, Path, Side};
 use crate::time::scale::Scale;
 use crate::time::{Skew, Span, Time};
 
 /// What any host's latency may vary by, however steady it has been.
 const SLACK: Span = Span::from_micros(50);
 
+/// On a busy channel, the likelihood fit takes no more than one sample in this many seconds.
+const THINNING: f64 = 0.02;
+
 /// The line under a cloud of late stamps.
 ///
 /// A host's latency is one-sided and has several modes, so its mean and its median are off by
-/// hundreds of microseconds. Its floor is steady.
+/// hundreds of microseconds. Its floor is steady. The floor gives the line its height, and
+/// all of the stamps give its slope and show when that changes.
 #[derive(Clone, Debug)]
 pub struct Floor<From, To> {
     origin: Origin<From, To>,
     envelope: Envelope,
+    likelihood: LikelihoodFit,
+    next_sample: f64,
+    blind: Span,
     estimate: Estimate<From, To>,
     mean_delay: Span,
 }
@@ -38,6 +45,9 @@ impl<From: Scale, To: Scale> Floor<From, To> {
         let mut floor = Self {
             origin: Origin { from: exact, to: late },
             envelope: Envelope::default(),
+            likelihood: LikelihoodFit::new(Delays::OneSided),
+            next_sample: 0.0,
+            blind: Span::ZERO,
             estimate: Estimate {
                 line,
                 sigma: Span::ZERO,
@@ -67,10 +77,24 @@ impl<From: Scale, To: Scale> Floor<From, To> {
     pub fn add(&mut self, exact: Time<From>, late: Time<To>) {
         let point = self.origin.point(exact, late);
         self.envelope.add(Side::Above, point);
-        if let Some(found) = self.envelope.fit(point.x) {
+        if point.x >= self.next_sample && self.judge(exact, late) != Verdict::Slow {
+            self.next_sample = (self.next_sample + THINNING).max(point.x - 1.0);
+            if !self.likelihood.add(point, Path::Common) {
+                self.envelope = Envelope::default();
+                self.likelihood.points().for_each(|point| self.envelope.add(Side::Above, point));
+            }
+        }
+        let known = self.likelihood.fit(point.x, || Some(self.envelope.fit(point.x, None)?.fit));
+        self.blind = Span::from_secs_f64(known.map_or(0.0, |known| known.blind));
+        if let Some(found) = self.envelope.fit(point.x, known.as_ref()) {
             self.estimate = self.origin.estimate(exact, &found.fit);
             self.mean_delay = Span::from_secs_f64(found.mean_delay);
         }
+    }
+
+    /// How far a step in rate can take the true line before it is noticed, as one sigma.
+    pub(crate) fn blind(&self) -> Span {
+        self.blind
     }
 
     /// The late clock, without its delay, as a function of the exact one.

@@ -8,6 +8,10 @@ use crate::time::{Skew, Span, Time};
 /// stamps of real adapters at rest show less; filters raise it when they see more.
 pub(crate) const WANDER: f64 = 0.005e-6;
 
+/// How fast heat turns a crystal's rate, per second, as one standard deviation. Four of them are
+/// 6 ppm in five minutes.
+pub(crate) const RAMP: f64 = 0.005e-6;
+
 /// The standard deviation of the skew between two clocks of which nothing else is known.
 pub(super) const UNKNOWN_SKEW: f64 = 200e-6;
 
@@ -91,6 +95,11 @@ impl Fit {
             sigma: self.sigma + self.slope_sigma * age.abs(),
             ..*self
         }
+    }
+
+    /// The same fit, with a further independent error of that sigma.
+    pub fn widened(&self, by: f64) -> Self {
+        Self { sigma: (self.sigma * self.sigma + by * by).sqrt(), ..*self }
     }
 
     /// Combines two independent fits at the same instant.

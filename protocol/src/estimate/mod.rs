@@ -1,20 +1,27 @@
 //! Estimating how one clock runs against another.
 //!
-//! Stamps come in two kinds. Some are wrong either way, and a [`Filter`] averages them. Others
-//! can only be late, and an [`Envelope`] fits the line that they never cross.
+//! Stamps come in two kinds. Some are wrong either way, and a `Filter` averages them. Others
+//! can only be late, and an `Envelope` fits the line that they never cross. Given enough of
+//! either, a `LikelihoodFit` learns how they are distributed, and does better.
 
+mod density;
 mod envelope;
 mod filter;
 mod floor;
 mod hull;
+mod likelihood;
+mod likeness;
 mod line;
 mod noise;
+mod normal;
+mod shift;
 
-pub(crate) use envelope::{Envelope, Side};
-pub(crate) use filter::{Filter, Path};
+pub(crate) use envelope::{Envelope, EnvelopeFit, Side};
+pub(crate) use filter::{Filter, Fitness, Path};
 pub use floor::{Floor, Verdict};
 pub(crate) use hull::Point;
+pub(crate) use likelihood::{Delays, Likeliest, LikelihoodFit};
 pub use line::Estimate;
-pub(crate) use line::{Fit, Origin, WANDER};
+pub(crate) use line::{Fit, Origin, RAMP, WANDER};
 pub use meshtime_core::Line;
 pub(crate) use noise::Noise;

@@ -104,6 +104,14 @@ impl Noise {
         Evidence { score, information, wrong: chances[last] > 0.5, chances }
     }
 
+    /// The share of samples that are as far out as the one that gave `evidence`.
+    pub(super) fn rarity(&self, evidence: &Evidence) -> f64 {
+        let rungs = self.shares.iter().zip(evidence.chances).take(self.ladder.len()).rev();
+        let add =
+            |(wider, rarity), (share, chance)| (wider + share, rarity + chance * (wider + share));
+        rungs.fold((0.0, 0.0), add).1
+    }
+
     /// Moves the shares towards what explained a residual.
     pub(super) fn learn(&mut self, evidence: &Evidence) {
         self.samples = (self.samples + 1.0).min(MEMORY);

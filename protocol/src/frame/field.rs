@@ -12,6 +12,14 @@ impl FieldKind {
     pub const ANSWERS: Self = Self(2);
     /// The sender's name, or a piece of it.
     pub const NAME: Self = Self(3);
+    /// Zeros, which bring a unicast frame to its full length.
+    pub const PADDING: Self = Self(4);
+    /// The frame is a request or an answer, for one member alone.
+    pub const EXCHANGE: Self = Self(5);
+    /// The address of a member that the receiver may not know of.
+    pub const MEMBER: Self = Self(6);
+    /// The sender's clocks and its bound, on a witness link.
+    pub const WITNESS: Self = Self(7);
     /// The time in the header is a beacon's timestamp (`tsf`, `atsp`, `asp`, `leader`).
     pub const BEACON: Self = Self(16);
     /// How often the sender's clock has adopted a timestamp (`asp`).
@@ -21,9 +29,15 @@ impl FieldKind {
     /// The sender's clocks as a reference packet arrived (`leader`).
     pub const REFERENCE_ARRIVAL: Self = Self(19);
     /// The sender's reference, and network time on its unadjusted clock (`chorus`).
-    pub const STANDING: Self = Self(32);
+    pub const ANNOUNCE: Self = Self(32);
+    /// The earlier name of [`Self::ANNOUNCE`].
+    pub const STANDING: Self = Self::ANNOUNCE;
     /// The sender's stamps of recent frames (`chorus`).
-    pub const SIGHTINGS: Self = Self(33);
+    pub const STAMPS: Self = Self(33);
+    /// The earlier name of [`Self::STAMPS`].
+    pub const SIGHTINGS: Self = Self::STAMPS;
+    /// The sender answers unicast requests, and how many (`chorus`).
+    pub const SERVICE: Self = Self(34);
     /// The sender's `[tdma]` settings, and the slot that it holds.
     pub const SLOT_CLAIM: Self = Self(48);
     /// The slots in which the sender hears somebody, and whom.

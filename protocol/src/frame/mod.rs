@@ -156,6 +156,11 @@ impl<'k> FrameWriter<'k> {
         fits
     }
 
+    /// Fills the payload to its limit, or to within a byte.
+    pub(crate) fn pad(&mut self) {
+        while self.put(FieldKind::PADDING, &[0; u8::MAX as usize][..self.room()]) {}
+    }
+
     /// Finishes the payload with its tag.
     pub fn seal(mut self) -> (Vec<u8>, Tag) {
         let tag = self.keyring.seal(&self.bytes);

@@ -10,7 +10,13 @@ use crate::witness::Witnessed;
 impl Node {
     /// Sets a link's options. Call it before the first event, and again when `peers` resolve anew.
     pub fn set_link_options(&mut self, link: LinkId, options: LinkOptions) {
-        self.cx.ports[link.0].options = options;
+        let (now, port) = (self.cx.now, &mut self.cx.ports[link.0]);
+        if options.witness && !port.options.witness {
+            port.keepalive_due = now;
+        }
+        port.directory.set_peers(now, &options.peers);
+        port.options = options;
+        self.conclude();
     }
 
     /// The way to a neighbor.
@@ -20,7 +26,7 @@ impl Node {
 
     /// The latest measurement of each neighbor that serves time on a witness link.
     pub fn witnessed(&self) -> Vec<Witnessed> {
-        self.algorithm.witnessed(&self.cx)
+        self.witness.latest().copied().collect()
     }
 
     /// When a neighbor last showed that it had heard a frame that was sent on `link`.

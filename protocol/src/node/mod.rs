@@ -10,6 +10,7 @@ mod receive;
 mod report;
 mod send;
 mod turns;
+mod unicast;
 
 use std::collections::VecDeque;
 
@@ -24,15 +25,16 @@ pub use crate::neighbor::NeighborReport;
 pub use crate::state::State;
 pub use names::MAX_NAME;
 
+use crate::algorithm::chorus::Witness;
 use crate::algorithm::{self, Algorithm, AlgorithmKind};
 use crate::clock::Clock;
 use crate::context::{Context, Gate, PATIENCE};
 use crate::id::{LinkId, TimelineId};
 use crate::key::Keyring;
-use crate::neighbor::Neighbors;
+use crate::neighbor::{LATEST_DELIVERY, Neighbors};
 use crate::slots::{Schedule, Tdma};
 use crate::time::{LocalTime, NetworkTime, Span};
-use crate::utc::Calendar;
+use crate::utc::UtcState;
 
 /// How often silent neighbors are looked for.
 const SWEEP_INTERVAL: Span = Span::from_secs(1);
@@ -44,6 +46,7 @@ pub struct Node {
     algorithm: Box<dyn Algorithm>,
     schedule: Option<Schedule>,
     keyring: Keyring,
+    witness: Witness,
     names: names::Names,
     /// Another live node has its id.
     twin: bool,
@@ -67,11 +70,14 @@ impl Node {
             neighbors: Neighbors::default(),
             listening: resumed.is_none() && config.listen > Span::ZERO,
             open: config.keyring.is_open(),
+            keyring: config.keyring.clone(),
+            may_be_behind: resumed
+                .is_some_and(|it| it.error_bound.is_none_or(|bound| bound > LATEST_DELIVERY)),
             clock: Clock::new(now, start.time.max(NetworkTime::ZERO), start.slope),
             timeline: resumed.map_or_else(|| TimelineId(rng.random()), |resumed| resumed.timeline),
             steps: resumed.map_or(0, |resumed| resumed.steps),
             last_agreement: resumed.filter(|resumed| resumed.shared).map(|_| now - PATIENCE),
-            calendar: Calendar::new(config.id, config.links.len()),
+            utc: UtcState::new(config.id, config.links.len()),
             max_step: config.max_step,
             refused_step: None,
             clock_changed: true,
@@ -94,6 +100,7 @@ impl Node {
             schedule,
             kind: config.algorithm,
             keyring: config.keyring,
+            witness: Witness::new(config.links.len()),
             names: names::Names::default(),
             twin: false,
             keepalive,
@@ -122,12 +129,16 @@ impl Node {
         if self.cx.now >= self.next_sweep {
             self.next_sweep = self.cx.now + SWEEP_INTERVAL;
             let limit = self.cx.now - self.neighbor_lifetime();
-            self.cx.neighbors.expire(limit, |peer| self.algorithm.forget(peer));
+            self.cx.neighbors.expire(limit, |peer| {
+                self.algorithm.forget(peer);
+                self.witness.forget(peer);
+            });
             self.names.retain(|node| self.cx.neighbors.has(node));
         }
         if self.cx.now >= self.algorithm.next_wake(&self.cx) {
             self.algorithm.wake(&mut self.cx);
         }
+        self.call_routed_members();
         self.take_turn();
         self.conclude();
     }
@@ -135,7 +146,14 @@ impl Node {
     /// Changes the keys. Neighbors and the clock stay as they are.
     pub fn set_keyring(&mut self, keyring: Keyring) {
         self.cx.open = keyring.is_open();
+        self.cx.keyring = keyring.clone();
         self.keyring = keyring;
+    }
+
+    /// Chooses among the readings of the papers. Call it before the first event.
+    pub fn set_variants(&mut self, variants: algorithm::Variants) {
+        self.algorithm.vary(variants);
+        self.conclude();
     }
 
     /// Changes [`Config::max_step`].
@@ -180,8 +198,11 @@ impl Node {
             if port.wants_to_send(cx.now) {
                 port.announced = true;
                 cx.actions.push_back(Action::Send(LinkId(index)));
-            } else if port.gate == Gate::Absent {
-                wake_at = wake_at.min(port.greeting_due());
+            } else {
+                wake_at = wake_at.min(port.broadcast_due(cx.now));
+            }
+            if port.can_unicast() && self.algorithm.longest_hold().is_some() {
+                wake_at = wake_at.min(port.directory.next_call());
             }
         }
         if self.wake_at.replace(wake_at) != Some(wake_at) {

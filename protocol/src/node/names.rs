@@ -40,15 +40,22 @@ impl Names {
         self.others.get(&node)?.whole.as_deref()
     }
 
-    /// Adds the name to the frame with that sequence number, if it is its turn. Where the frame
-    /// must keep all but a few bytes for `reserved`, the name goes in pieces, one after another.
+    /// Adds the name to the broadcast with that sequence number, if it is its turn.
     pub fn write(&self, sequence: u32, frame: &mut FrameWriter<'_>, reserved: usize) {
+        let early = sequence < EVERY && frame.room() >= reserved + 2 + self.own.len();
+        if early || sequence.is_multiple_of(EVERY) {
+            self.write_any(sequence / EVERY, frame, reserved);
+        }
+    }
+
+    /// Adds the name to a frame. Where that must keep all but a few bytes for `reserved`, it adds
+    /// the piece whose `turn` it is.
+    pub fn write_any(&self, turn: u32, frame: &mut FrameWriter<'_>, reserved: usize) {
         let (name, room) = (self.own.as_bytes(), frame.room().saturating_sub(reserved + 2));
-        let early = sequence < EVERY && room >= name.len();
-        if name.is_empty() || room == 0 || !(early || sequence.is_multiple_of(EVERY)) {
+        if name.is_empty() || room == 0 {
             return;
         }
-        let start = (sequence / EVERY) as usize % name.len().div_ceil(room) * room;
+        let start = turn as usize % name.len().div_ceil(room) * room;
         let piece = &name[start..name.len().min(start + room)];
         frame.put(FieldKind::NAME, &[&[name.len() as u8, start as u8], piece].concat());
     }

@@ -1,11 +1,17 @@
 //! A node's way out: what goes into a frame.
 
 use super::Node;
+use super::unicast::{SERVICE_LEN, gossip};
 use crate::algorithm::Sent;
+use crate::algorithm::chorus::Promise;
 use crate::frame::{FrameWriter, Header};
 use crate::id::{LinkId, PeerId};
 use crate::link::{SendStamp, SendToken, Transmission};
-use crate::time::LocalTime;
+use crate::path::Address;
+use crate::time::{LocalTime, Span};
+
+/// The longest time between two frames on a witness link.
+const WITNESS_INTERVAL: Span = Span::from_millis(200);
 
 impl Node {
     /// The frame to send on `link` at this instant, after [`Action::Send`](super::Action::Send).
@@ -14,7 +20,10 @@ impl Node {
         self.begin(now);
         let port = &mut self.cx.ports[link.0];
         port.announced = false;
-        let transmission = port.wants_to_send(self.cx.now).then(|| self.compose(link));
+        let transmission = match port.outbox.pop() {
+            Some(errand) => Some(self.compose_unicast(link, errand)),
+            None => port.wants_to_send(self.cx.now).then(|| self.compose(link)),
+        };
         self.conclude();
         transmission
     }
@@ -28,21 +37,60 @@ impl Node {
             SendStamp::After(at) => SendStamp::After(at - port.profile.latency),
             before => before,
         };
-        self.algorithm.stamped(&mut self.cx, token.link, token.sequence, stamp);
+        if port.options.witness {
+            self.witness.stamped(&self.cx, token.link, token.sequence, stamp);
+        } else {
+            self.algorithm.stamped(&mut self.cx, token.link, token.sequence, stamp);
+        }
         self.conclude();
     }
 
-    fn compose(&mut self, link: LinkId) -> Transmission {
-        let keepalive = self.keepalive.then(|| self.keepalive_interval());
-        let cx = &mut self.cx;
-        let header = Header {
-            sender: PeerId { node: cx.id, session: cx.ports[link.0].session },
-            sequence: cx.ports[link.0].next_sequence,
-            timeline: cx.timeline,
-            time: cx.time(),
+    pub(super) fn header(&self, link: LinkId, sequence: u32) -> Header {
+        Header {
+            sender: PeerId { node: self.cx.id, session: self.cx.ports[link.0].session },
+            sequence,
+            timeline: self.cx.timeline,
+            time: self.cx.time(),
             algorithm: Some(self.kind),
             state: Some(self.state),
+        }
+    }
+
+    /// Notes a sealed frame that goes to its link now.
+    pub(super) fn hand_over(
+        &mut self,
+        sent: &Sent,
+        payload: Vec<u8>,
+        destination: Option<Address>,
+    ) -> Transmission {
+        let (now, port) = (self.cx.now, &mut self.cx.ports[sent.link.0]);
+        port.counters.sent += 1;
+        port.handshakes.sent(now, sent.tag);
+        if port.can_unicast() && self.algorithm.longest_hold().is_some() {
+            port.outbox.note_frame(now);
+        }
+        Transmission {
+            payload,
+            token: SendToken { link: sent.link, sequence: sent.sequence, destination },
+        }
+    }
+
+    pub(super) fn promise(&self) -> Promise {
+        Promise {
+            bound: self.error_bound().map(|bound| bound.at(self.cx.now)),
+            epoch: self.epoch(),
+        }
+    }
+
+    fn compose(&mut self, link: LinkId) -> Transmission {
+        let port = &self.cx.ports[link.0];
+        let (header, witness) = (self.header(link, port.next_sequence), port.options.witness);
+        let promise = witness.then(|| self.promise());
+        let keepalive = match witness {
+            true => Some(WITNESS_INTERVAL),
+            false => self.keepalive.then(|| self.keepalive_interval()),
         };
+        let (cx, room) = (&mut self.cx, self.algorithm.room());
         let port = &mut cx.ports[link.0];
         let mut writer = FrameWriter::new(&self.keyring, &header, port.profile.max_payload);
         let beacon = std::mem::take(&mut port.beacon_wanted) || self.algorithm.fills_every_frame();
@@ -51,13 +99,19 @@ impl Node {
             let room = writer.room() / 4;
             port.handshakes.write(&mut writer, room);
         }
-        cx.calendar.write((cx.now, link), &header, &mut writer, self.algorithm.room().needed);
-        if let Some(schedule) = &mut self.schedule {
-            schedule.write(cx, link, &mut writer, self.algorithm.room());
-        }
-        self.names.write(header.sequence, &mut writer, self.algorithm.room().needed);
-        if beacon {
-            self.algorithm.compose(cx, link, &mut writer);
+        if let Some(promise) = promise {
+            self.names.write(header.sequence, &mut writer, room.needed + room.wanted);
+            self.witness.compose(cx, link, promise, &mut writer);
+        } else {
+            cx.utc.write((cx.now, link), &header, &mut writer, room.needed);
+            if let Some(schedule) = &mut self.schedule {
+                schedule.write(cx, link, &mut writer, room);
+            }
+            self.names.write(header.sequence, &mut writer, room.needed + SERVICE_LEN);
+            gossip(cx, link, &header, &mut writer);
+            if beacon {
+                self.algorithm.compose(cx, link, &mut writer);
+            }
         }
         let room = writer.room();
         cx.ports[link.0].handshakes.write(&mut writer, room);
@@ -68,13 +122,14 @@ impl Node {
         }
         let port = &mut cx.ports[link.0];
         port.next_sequence = header.sequence.wrapping_add(1);
-        port.counters.sent += 1;
         port.gate.close();
-        port.handshakes.sent(cx.now, tag, &mut cx.rng);
-        self.algorithm.sent(cx, &Sent { link, sequence: header.sequence, tag });
-        Transmission {
-            payload,
-            token: SendToken { link, sequence: header.sequence, destination: None },
+        port.handshakes.broadcast(cx.now, &mut cx.rng);
+        let sent = Sent { link, sequence: header.sequence, tag, unicast: None };
+        if witness {
+            self.witness.sent(cx, &sent)
+        } else {
+            self.algorithm.sent(cx, &sent)
         }
+        self.hand_over(&sent, payload, None)
     }
 }

@@ -20,7 +20,7 @@ pub use label::{AnchorConflict, Basis, Label};
 pub use meshtime_core::{Date, Trust};
 pub use refusal::{Objection, RefusedDate};
 pub use state::StateDateError;
-pub(crate) use state::UtcState as Calendar;
+pub(crate) use state::UtcState;
 
 use crate::time::{LocalTime, Span, UtcTime};
 

@@ -205,7 +205,6 @@ impl UtcState {
 
     /// Adds all that fits to a frame for one member, which may hear no other, and leaves
     /// `reserved` bytes free.
-    #[allow(dead_code)]
     pub fn write_to_one(&self, header: &Header, frame: &mut FrameWriter<'_>, reserved: usize) {
         for (topic, value) in self.statements(header.time) {
             topic.put(&value, frame, reserved);

@@ -1,237 +1,316 @@
-//! What a node does with a neighbor's report of network time.
+//! What a node does with a neighbor's offer of network time.
+
+use rand::Rng;
 
 use super::Chorus;
-use super::lead::Role;
-use super::offers::{CONTRADICTION, Offer, Offers};
-use super::reference::{Encounter, LARGEST_YIELD, Outcome, Source};
+use super::election::{Encounter, Event, Outcome, Situation};
+use super::estimator::Measurement;
+use super::offers::{Offer, Offers};
+use super::rate::{LongMean, Rate, Votes};
+use super::reference::{Heartbeat, Source};
+use super::servo::Aim;
 use super::stamp::{Belief, StampClock};
-use super::wire::Standing;
+use super::tuning::Tuning;
+use super::wire::{Announce, Service};
 use crate::clock::LATEST_STEP;
 use crate::context::{Context, STEP_THRESHOLD};
 use crate::estimate::Estimate;
-use crate::id::{LinkId, PeerId, TimelineId};
-use crate::time::scale::Peer;
+use crate::heard::Heard;
+use crate::id::{LinkId, PeerId};
+use crate::time::scale::{Network, Own, Peer};
 use crate::time::{Skew, Span};
 
-/// A neighbor whose pulse is this many seconds older than ours is cut off, but for us.
-const STARVED: i16 = 3;
+/// A neighbor whose heartbeat is this many seconds older than ours is cut off, but for us.
+const STARVED: i64 = 3;
 
-/// A neighbor that keeps to a weaker reference for this long does not hear the network.
-const DEAF_AFTER: Span = Span::from_secs(8);
+/// A frame with a time to offer, and what it has shown of its sender's clock.
+pub(super) struct Report<'a> {
+    pub heard: &'a Heard<'a>,
+    pub announce: Announce<Peer>,
+    pub service: Option<Service>,
+    pub measurement: Measurement,
+    /// The sender has lately shown that it hears us; `None` if it never has.
+    pub hears_us: Option<bool>,
+}
 
-/// How far the rates of two references on one timeline may differ unnoticed.
-const CARRIED_RATE: Skew = Skew::from_ppm(1.0);
+impl Report<'_> {
+    fn sender(&self) -> PeerId {
+        self.heard.frame.header.sender
+    }
 
-/// How much two like hosts' fastest stamps differ, in the step from radio to host. No frame shows it.
-const UNLIKE_FLOORS: Span = Span::from_micros(3);
+    /// The part of the sender's sigma that is noise.
+    fn noise(&self) -> Span {
+        self.service.map_or(Span::MAX, |it| it.noise).min(self.announce.model.sigma)
+    }
 
-/// A sound frame of a neighbor that serves time.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Report {
-    pub link: LinkId,
-    pub sender: PeerId,
-    pub timeline: TimelineId,
-    pub standing: Standing<Peer>,
-    pub offer: Offer,
-    /// The part of the offer's doubt that lies between the neighbor and us.
-    pub pair_sigma: Span,
-    /// The neighbor's clock has been watched long enough to step by.
-    pub proven: bool,
+    fn offer(&self, cx: &Context, sigmas: i64) -> Offer {
+        let (relation, model) = (&self.measurement.relation, &self.announce.model);
+        let estimate =
+            relation.estimate.inverse().then(&Estimate { sigma: self.noise(), ..*model });
+        Offer {
+            from: Some(self.sender()),
+            hops: self.announce.hops.saturating_add(1),
+            belief: Belief { clock: StampClock::of(cx, self.heard.link), estimate },
+            slack: relation.slack + (model.sigma - self.noise()) * sigmas,
+            blind: relation.blind,
+        }
+    }
 }
 
 impl Chorus {
-    pub(super) fn consider(&mut self, cx: &mut Context, report: &Report) {
-        let theirs = report.offer.belief;
-        let ours = self.offers.belief().on(cx, theirs.clock);
-        let time = theirs.estimate.line.at(ours.line.from);
-        if time > LATEST_STEP {
+    pub(super) fn consider(&mut self, cx: &mut Context, report: &Report<'_>) {
+        let (tuning, link, sender) = (self.tuning, report.heard.link, report.sender());
+        let (header, relation) = (&report.heard.frame.header, &report.measurement.relation);
+        let offer = report.offer(cx, tuning.sigmas);
+        let ours = self.current(cx, &self.offers.blend().belief).on(cx, offer.belief.clock);
+        let time = offer.belief.estimate.line.at(ours.line.from);
+        if time > LATEST_STEP || is_wild(&offer.belief.estimate, tuning) {
             return;
         }
-        // A reference that has rebooted has the same name, on another timeline.
-        let rank =
-            (report.standing.reference, report.timeline).cmp(&(self.reference, self.timeline));
+        let lead = time - ours.line.to;
+        if !self.is_prompt(cx, report, lead) {
+            return self.watch(cx, link, sender, report.service);
+        }
+        let unmoved =
+            self.unmoved.get(&sender).is_some_and(|&since| cx.now - since > tuning.deaf_after);
         let encounter = Encounter {
-            outranked: rank.is_gt(),
-            lead: time - ours.line.to,
-            tolerance: STEP_THRESHOLD + report.pair_sigma * 3,
-            proven: report.proven,
-            searching: cx.listening && self.role.is_leading(),
-            returning: self.servo.is_alone(cx.now) && report.timeline == self.timeline,
+            sender,
+            reference: report.announce.reference,
+            timeline: header.timeline,
+            heartbeat: report.announce.heartbeat_at(header.time),
+            hops: report.announce.hops,
+            lead,
+            tolerance: STEP_THRESHOLD + relation.estimate.sigma * 3 + relation.slack,
+            proven: report.measurement.proven,
+            reachable: lead <= STEP_THRESHOLD || cx.may_advance(lead, header.timeline),
+            deaf: unmoved && report.hears_us != Some(true),
+            chance: cx.rng.random(),
         };
-        if rank.is_eq() {
-            self.note_unmoved(cx, report.sender, false);
-            return self.hear_fellow(cx, report, &encounter, ours.sigma);
+        let timeline = self.election.timeline();
+        let outcome = self.decide(cx, &Event::Met(encounter));
+        if matches!(outcome, Outcome::Stand | Outcome::KeepTimeBy { .. }) {
+            self.unmoved.entry(sender).or_insert(cx.now);
+        } else {
+            self.unmoved.remove(&sender);
         }
-        let outcome = encounter.outcome();
-        let unmoved_for = self.note_unmoved(cx, report.sender, outcome == Outcome::Stand);
         match outcome {
-            Outcome::Follow => self.follow(cx, report, &encounter),
-            Outcome::Overrule if cx.listening => {}
-            Outcome::Overrule => self.take_lead(cx, report.standing.reference, Source::Oscillator),
-            Outcome::Watch => self.links[report.link.0].pace.insist(cx),
-            Outcome::Stand if unmoved_for > DEAF_AFTER => self.hear_deaf(cx, report, &encounter),
+            Outcome::Nothing | Outcome::Resign => {}
+            Outcome::Fellow => self.hear_fellow(cx, report, &encounter, offer, ours.sigma),
+            Outcome::Watch => self.watch(cx, link, sender, report.service),
             Outcome::Stand if cx.listening => {}
-            Outcome::Stand => self.links[report.link.0].pace.reply(cx),
+            Outcome::Stand => self.links[link.0].schedule.reply(cx),
+            Outcome::Follow => {
+                let carried_on = header.timeline == timeline
+                    && lead.abs() <= encounter.tolerance
+                    && encounter.reference.source == Source::Oscillator;
+                self.follow(cx, report, offer, carried_on);
+            }
+            Outcome::Lead => self.take_over(cx, Skew::ZERO),
+            Outcome::KeepTimeBy { new_epoch } => {
+                self.offers = Offers::new(Offer { from: None, hops: 0, ..offer }, tuning);
+                if new_epoch {
+                    self.servo.let_go();
+                    self.spread_news(cx, true);
+                }
+                self.steer(cx);
+                self.servo.agreed(cx);
+            }
         }
+    }
+
+    pub(super) fn decide(&mut self, cx: &Context, event: &Event) -> Outcome {
+        let situation = Situation {
+            now: cx.now,
+            time: cx.time(),
+            listening: cx.listening,
+            alone: self.servo.is_alone(cx.now),
+        };
+        self.election.decide(&situation, event)
+    }
+
+    /// Whether the neighbor's frames are known not to be a recording's, which would all be late.
+    ///
+    /// A prompt echo shows that, and so does a time that agrees with ours in one epoch. Without a
+    /// key, or without a way to ask, a neighbor that has never heard us is taken at its word.
+    fn is_prompt(&mut self, cx: &Context, report: &Report<'_>, lead: Span) -> bool {
+        let (link, header) = (report.heard.link, &report.heard.frame.header);
+        if report.measurement.prompt {
+            return true;
+        }
+        let same_epoch = (report.announce.reference, header.timeline)
+            == (self.election.reference(), self.election.timeline());
+        let bound = self.servo.bound().map_or(Span::MAX, |bound| bound.at(cx.now));
+        if same_epoch && bound - lead < self.tuning.prompt / 2 {
+            self.estimator.peer_mut(header.sender, link).into_iter().for_each(|peer| peer.vouch());
+            return true;
+        }
+        let unprovable = cx.ports[link.0].profile.listen_only
+            || (cx.open && !same_epoch && report.hears_us.is_none());
+        // A late frame can only make its sender seem to be behind.
+        unprovable || (cx.open && -lead < self.tuning.prompt / 2)
     }
 
     /// Takes the report of a neighbor with the same reference.
     fn hear_fellow(
         &mut self,
         cx: &mut Context,
-        report: &Report,
-        encounter: &Encounter,
+        report: &Report<'_>,
+        met: &Encounter,
+        offer: Offer,
         our_sigma: Span,
     ) {
-        let pace = &mut self.links[report.link.0].pace;
-        let close = encounter.lead.abs() <= encounter.tolerance;
-        if !close && !report.proven {
-            return pace.insist(cx);
+        let (tuning, announce) = (self.tuning, &report.announce);
+        let close = met.lead.abs() <= met.tolerance;
+        let cut_off = self.heartbeat(cx).0 - met.heartbeat.0 > STARVED;
+        let schedule = &mut self.links[report.heard.link.0].schedule;
+        if announce.parent == cx.id.0 as u16 {
+            schedule.leaned_on(cx.now);
         }
-        if report.standing.parent == cx.id.0 as u16 {
-            pace.leaned_on(cx.now);
-        }
-        self.role.hear_pulse(cx.now, report.standing.pulse, report.offer.hops);
-        if self.role.pulse(cx).wrapping_sub(report.standing.pulse) as i16 > STARVED || !close {
-            pace.reply(cx);
+        if report.heard.unicast {
+        } else if cut_off || !close {
+            schedule.reply(cx);
         } else {
-            pace.heard_alike(cx.now);
+            schedule.heard_alike(cx.now);
+        }
+        if self.offers.blend().hops <= 1 {
+            let rate = Rate { skew: announce.model.line.skew, sigma: announce.model.skew_sigma };
+            self.votes.hear(cx.now, Some(met.sender), announce.stamp_epoch, rate, tuning);
         }
 
-        if report.sender.node == self.reference.node && report.standing.hops > 0 && !cx.listening {
-            // The reference has restarted, and follows now.
-            return self.take_lead(cx, self.reference, Source::Oscillator);
-        }
-        if -encounter.lead > LARGEST_YIELD {
-            // Too far behind to wait for. If that is all there is, it must step up to us.
-            if self.servo.is_starved(cx.now) && !cx.listening {
-                self.take_lead(cx, self.reference, Source::Oscillator);
-            }
-            return;
-        }
-
-        // Time flows only from less doubt to more, so it cannot go round in a circle.
-        let upstream = !self.role.is_leading() && report.standing.model.sigma < our_sigma;
         // A neighbor that contradicts the others is broken, or its frames come through a relay.
         // It is believed only when nobody else has spoken for a while.
-        let plausible = encounter.lead.abs()
-            <= (our_sigma + report.offer.belief.estimate.sigma) * CONTRADICTION
-            || (close && self.offers.has_one_from(report.sender))
-            || self.servo.is_starved(cx.now);
-        if upstream && plausible && cx.may_advance(encounter.lead, report.timeline) {
-            self.offers.add(cx, report.offer);
-            self.servo.set_reference_sigma(report.standing.reference_sigma);
-            self.servo.informed(cx.now);
-            self.steer(cx);
+        let is_source = self.offers.has_one_from(met.sender);
+        let doubt = (our_sigma + offer.belief.estimate.sigma) * tuning.sigmas
+            + offer.slack
+            + self.offers.blend().slack;
+        let plausible =
+            met.lead.abs() <= doubt || (close && is_source) || self.election.is_starved(cx.now);
+        if !self.election.is_leading() && plausible && met.reachable {
+            let collapsed = is_source && self.offers.collapses(cx, &offer);
+            if collapsed {
+                let Estimate { sigma, skew_sigma, .. } = offer.belief.estimate;
+                self.offers.doubt(cx, sigma, skew_sigma);
+            }
+            if self.offers.is_feasible(met.heartbeat, report.noise()) {
+                let _ = self
+                    .decide(cx, &Event::Heartbeat { heartbeat: met.heartbeat, hops: offer.hops });
+                // Time flows only from less doubt to more.
+                if collapsed || report.noise() < our_sigma {
+                    self.offers.add(cx, offer);
+                    self.servo.reference_sigma = announce.reference_sigma;
+                    self.steer(cx);
+                }
+                self.offers.note_announcement(
+                    self.heartbeat(cx),
+                    self.offers.blend().belief.estimate.sigma,
+                );
+            } else if collapsed {
+                self.steer(cx);
+            }
         }
         if close && !cx.listening {
-            self.servo.agreed(cx, self.role.is_leading());
+            self.servo.agreed(cx);
         }
     }
 
-    /// Takes over a neighbor's reference.
-    fn follow(&mut self, cx: &mut Context, report: &Report, encounter: &Encounter) {
-        if !cx.may_advance(encounter.lead, report.timeline) {
-            return;
-        }
-        let carried_on = report.timeline == self.timeline
-            && encounter.lead.abs() <= encounter.tolerance
-            && report.standing.reference.source == Source::Oscillator;
+    /// Takes the time of a neighbor whose reference the election has chosen.
+    fn follow(&mut self, cx: &mut Context, report: &Report<'_>, offer: Offer, carried_on: bool) {
+        self.offers = Offers::new(offer, self.tuning);
+        self.offers.note_announcement(self.heartbeat(cx), offer.belief.estimate.sigma);
+        self.votes = Votes::default();
         if carried_on {
-            let belief = self.belief_under(cx, report, encounter.lead);
-            self.offers = Offers::new(Offer { from: None, belief, ..report.offer });
-            self.offers.add(cx, report.offer);
+            self.servo.carry_on(cx.now);
         } else {
-            self.offers = Offers::new(report.offer);
+            self.servo.let_go();
+            self.long_mean = LongMean::default();
         }
-        self.reference = report.standing.reference;
-        self.role = Role::following(cx, report.standing.pulse, report.offer.hops);
-        self.timeline = report.timeline;
-        self.announce(cx, !carried_on);
-        self.servo.set_reference_sigma(report.standing.reference_sigma);
-        self.servo.informed(cx.now);
+        self.spread_news(cx, !carried_on);
+        self.servo.reference_sigma = report.announce.reference_sigma;
         self.steer(cx);
         if !cx.listening {
-            self.servo.agreed(cx, false);
+            self.servo.agreed(cx);
         }
+        self.choose_sources(cx);
     }
 
-    /// What our belief is worth under a new reference that had the same time as we did, give or
-    /// take both our errors. It may be more than this neighbor, which happened to be first, can tell us.
-    fn belief_under(&self, cx: &Context, report: &Report, lead: Span) -> Belief {
-        let clock = self.offers.belief().clock;
-        let (ours, offered) =
-            (self.offers.belief().on(cx, clock), report.offer.belief.on(cx, clock));
-        let theirs = report.standing.model;
-        // A restarted node knows how far off it can be, while its first exchange is a poor one.
-        let gap = match self.servo.inherited_bound(cx.now) {
-            Some(bound) if lead.abs() <= bound + offered.sigma * CONTRADICTION => bound / 4,
-            _ => lead.abs().max(offered.sigma / 4),
-        };
-        let turn = (ours.line.skew - offered.line.skew).abs().as_ppm();
-        let skew_sigma = (turn - 3.0 * offered.skew_sigma.as_ppm())
-            .max(turn.min(CARRIED_RATE.as_ppm()))
-            .max(2.0 * ours.skew_sigma.as_ppm())
-            .max(theirs.skew_sigma.as_ppm());
-        let sigma = gap.max(ours.sigma * 2).max(theirs.sigma * 2);
-        Belief {
-            clock,
-            estimate: Estimate { sigma, skew_sigma: Skew::from_ppm(skew_sigma), ..ours },
+    /// Doubts all that rests on a neighbor's clock or on ours, since one of the two has lurched.
+    pub(super) fn recover_from_lurch(&mut self, cx: &mut Context, link: LinkId, peer: PeerId) {
+        if peer.node != self.election.reference().node {
+            self.lurched_against_others = Some(cx.now);
         }
+        if !self.election.is_leading() && self.offers.has_one_from(peer) {
+            let rate = self.tuning.rate_after_lurch;
+            self.offers.doubt(cx, self.tuning.alone_after * rate, rate);
+            self.servo.let_go();
+            self.steer(cx);
+        }
+        self.links[link.0].schedule.hurry(cx);
     }
 
-    /// A neighbor that hears none of us can never follow. So one of us follows it, and leads the rest.
-    fn hear_deaf(&mut self, cx: &mut Context, report: &Report, encounter: &Encounter) {
-        let ours = self.role == Role::Leading { deaf_neighbor: Some(report.sender) };
-        let hears_us = self.peers.get(&report.sender).is_some_and(|peer| peer.hears_us(cx.now));
-        let free = self.reference.source == Source::Oscillator && !hears_us;
-        if !(ours || free)
-            || -encounter.lead > LARGEST_YIELD
-            || !cx.may_advance(encounter.lead, report.timeline)
-        {
-            return;
+    /// Exchanges more frames with a neighbor, to get to know its clock.
+    pub(super) fn watch(
+        &mut self,
+        cx: &mut Context,
+        link: LinkId,
+        peer: PeerId,
+        service: Option<Service>,
+    ) {
+        match service.filter(|_| self.needs_exchanges(cx, peer, link)) {
+            Some(service) => self.links[link.0].polls.court(cx, peer, service),
+            None => self.links[link.0].schedule.insist(cx),
         }
-        self.offers = Offers::new(Offer { from: None, hops: 0, ..report.offer });
-        if !ours || self.timeline != report.timeline {
-            self.timeline = report.timeline;
-            self.take_lead(cx, self.reference, Source::DeafNeighbor);
-            self.role = Role::Leading { deaf_neighbor: Some(report.sender) };
-        }
-        self.servo.informed(cx.now);
-        self.steer(cx);
-        self.servo.agreed(cx, true);
-    }
-
-    /// Notes whether a neighbor keeps to a weaker reference, and returns for how long it has.
-    fn note_unmoved(&mut self, cx: &Context, sender: PeerId, unmoved: bool) -> Span {
-        let Some(peer) = self.peers.get_mut(&sender) else { return Span::ZERO };
-        peer.unmoved_since = unmoved.then(|| peer.unmoved_since.unwrap_or(cx.now));
-        peer.unmoved_since.map_or(Span::ZERO, |since| cx.now - since)
     }
 
     /// Passes a change of reference on. If the time itself has changed, a few more frames follow.
-    pub(super) fn announce(&mut self, cx: &mut Context, time_changed: bool) {
-        for link in &mut self.links {
-            link.pace.reply(cx);
+    pub(super) fn spread_news(&mut self, cx: &mut Context, time_changed: bool) {
+        for id in cx.links() {
+            let schedule = &mut self.links[id.0].schedule;
+            schedule.reply(cx);
             if time_changed {
-                link.pace.hurry(cx);
+                schedule.hurry(cx);
             }
+            cx.ports[id.0].directory.hurry(cx.now);
         }
     }
 
-    pub(super) fn steer(&mut self, cx: &mut Context) {
-        let belief = self.offers.belief();
-        let target = self.role.model(belief, cx, belief.clock);
-        let mut target = Belief { estimate: target, ..*belief }.local(cx);
-        let host_sigma = belief.clock.reading(cx, cx.now).sigma;
-        if self.timeline == cx.timeline() && !cx.listening && !self.role.is_leading() {
-            target = self.servo.held_against(&target, host_sigma);
-        }
-        if self.role.is_leading() {
-            let unslewed = (target.line.to - cx.time()).abs();
-            let unseen = if belief.clock == StampClock::Local { Span::ZERO } else { UNLIKE_FLOORS };
-            self.servo.set_reference_sigma(host_sigma + unseen + unslewed / 4);
-        }
-        self.servo.steer(cx, &target, self.timeline, !self.role.is_leading());
+    pub(super) fn heartbeat(&self, cx: &Context) -> Heartbeat {
+        self.election
+            .heartbeat()
+            .map_or_else(|| Heartbeat::at(cx.time()), |(heartbeat, _)| heartbeat)
     }
+
+    /// A reference's belief does not age, since it is what the others are measured against.
+    pub(super) fn current(&self, cx: &Context, belief: &Belief) -> Belief {
+        let mut belief = *belief;
+        if self.election.is_leading() {
+            belief.estimate.line = belief.estimate.line.moved_to(belief.clock.now(cx));
+        }
+        belief
+    }
+
+    pub(super) fn steer(&mut self, cx: &mut Context) {
+        let (tuning, blend) = (self.tuning, self.offers.blend());
+        let (clock, estimate) = (blend.belief.clock, self.current(cx, &blend.belief).local(cx));
+        let (host_blind, unseen) = match clock {
+            StampClock::Local => (Span::ZERO, Span::ZERO),
+            StampClock::Radio(link) => (cx.ports[link.0].radio.blind(), tuning.unlike_floors),
+        };
+        if self.election.is_leading() {
+            let unslewed = (estimate.line.to - cx.time()).abs();
+            self.servo.reference_sigma =
+                clock.reading(cx, cx.now).sigma + unseen + unslewed / tuning.sigmas;
+        }
+        let aim = Aim {
+            estimate,
+            margin: blend.slack + blend.blind.max(host_blind) * tuning.blind_sigmas,
+            timeline: self.election.timeline(),
+            heartbeat: self.election.heartbeat().map(|(_, heard)| heard),
+        };
+        self.servo.steer(cx, &aim);
+    }
+}
+
+/// Whether network time would run at a rate that no sound crystal has.
+fn is_wild(estimate: &Estimate<Own, Network>, tuning: &Tuning) -> bool {
+    estimate.line.skew.abs() > tuning.widest_skew + tuning.fastest_utc_slew
 }

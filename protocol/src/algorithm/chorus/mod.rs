@@ -1,60 +1,83 @@
 //! `chorus`: meshtime's own algorithm. docs/chorus.md describes it in full.
 //!
-//! Each node estimates how its neighbors' unadjusted clocks run against its own (`pair`), from
-//! frames that both have stamped (`logbook`). Each frame says what its sender takes network
-//! time to be on that clock (`wire`). The two together are an offer of network time, and a node
-//! blends the offers of neighbors that are nearer the reference (`offers`) and steers to the
-//! result (`servo`).
+//! The `estimator` measures how the neighbors' unadjusted clocks run against ours. Each frame says
+//! what its sender takes network time to be on that clock (`wire`). The two together are an offer
+//! of network time. The `election` says whose time counts; a node blends the `offers` of that
+//! epoch, and steers to the result (`servo`). `schedule` and `polls` say when to send.
 
+mod compat;
+mod election;
+mod estimator;
 mod follow;
-mod lead;
-mod logbook;
+mod keeper;
 mod offers;
-mod pace;
-mod pair;
-mod peer;
+mod polls;
+mod rate;
 mod reference;
+mod schedule;
 mod servo;
+mod sources;
 mod stamp;
+mod tuning;
 mod wire;
+mod witness;
 
 use std::collections::BTreeMap;
 
+#[allow(deprecated)]
+pub use compat::{Sighting, Standing};
+use rand::Rng;
 pub use reference::{Reference, Source};
 pub use stamp::Quality;
-pub use wire::{FrameName, Sighting, Standing};
+pub use wire::{Announce, FrameName, FrameStamp};
+pub(crate) use witness::{Promise, Witness};
 
+use self::election::{Election, Event, Outcome};
+use self::estimator::{Basis, Estimator, Observation, Observed, Relation};
 use self::follow::Report;
-use self::lead::Role;
-use self::logbook::{Entry, Logbook, Sender};
 use self::offers::{Offer, Offers};
-use self::pace::Pace;
-use self::pair::LinkNoise;
-use self::peer::PeerClock;
+use self::polls::Polls;
+use self::rate::{LongMean, Votes};
+use self::schedule::SendSchedule;
 use self::servo::Servo;
+use self::sources::{Candidate, medium};
 use self::stamp::{Belief, OwnStamp, StampClock};
+use self::tuning::{TUNING, Tuning};
+use self::wire::{STAMP_LEN, Service};
 use super::{Algorithm, Heard, Room, Sent};
 use crate::config::Start;
 use crate::context::{Context, ErrorBound};
+use crate::decision::Decision;
 use crate::estimate::{Estimate, Line};
 use crate::frame::{FieldKind, FrameWriter};
-use crate::id::{LinkId, NodeId, PeerId, TimelineId};
+use crate::id::{EpochId, LinkId, NodeId, PeerId};
 use crate::link::{ForeignBeacon, SendStamp};
 use crate::neighbor::NeighborReport;
+use crate::path::{PathKind, PathReport};
 use crate::radio_clock::Stamp;
-use crate::time::scale::{Local, Utc};
-use crate::time::{LocalTime, Skew};
+use crate::time::scale::{Local, Own, Utc};
+use crate::time::{LocalTime, NetworkTime, Span, Time};
+
+/// With no more neighbors than this, each has room to echo us, and common view with all is cheap.
+const FEW: usize = 8;
+
+/// The most stamps in a unicast frame.
+const UNICAST_STAMPS: usize = 4;
 
 #[derive(Debug)]
 pub(super) struct Chorus {
+    tuning: &'static Tuning,
     links: Vec<Link>,
-    peers: BTreeMap<PeerId, PeerClock>,
-    reference: Reference,
-    role: Role,
-    /// The reference's timeline. The node takes it over once its clock is there.
-    timeline: TimelineId,
+    estimator: Estimator,
+    election: Election,
     offers: Offers,
     servo: Servo,
+    long_mean: LongMean,
+    votes: Votes,
+    /// When our clock last lurched against a neighbor's that is not the reference's.
+    lurched_against_others: Option<LocalTime>,
+    /// Since when each neighbor has kept to a reference that ours should have displaced.
+    unmoved: BTreeMap<PeerId, LocalTime>,
     /// UTC by this host's system clock, if the node is an anchor.
     utc: Option<Estimate<Local, Utc>>,
     next_review: LocalTime,
@@ -62,34 +85,43 @@ pub(super) struct Chorus {
 
 #[derive(Debug)]
 struct Link {
-    /// Of the adapter's counter, when the logbook was begun.
-    epoch: u32,
-    logbook: Logbook,
-    noise: LinkNoise,
-    pace: Pace,
+    /// Of the adapter's counter, when the estimates were begun.
+    stamp_epoch: u32,
+    schedule: SendSchedule,
+    polls: Polls,
+    candidates: BTreeMap<PeerId, Candidate>,
+    /// The path to the last neighbor that it was known for.
+    usual_path: PathKind,
 }
 
 impl Chorus {
     pub fn new(start: &Start, cx: &mut Context) -> Self {
+        let (tuning, ids) = (&TUNING, cx.links());
         let line = Line { from: cx.now, to: cx.time(), skew: cx.clock().model().slope };
-        let belief = Belief::from_local(&Estimate::exact(line));
-        let ids = cx.links();
         let link = |id| Link {
-            epoch: 0,
-            logbook: Logbook::default(),
-            noise: LinkNoise::default(),
-            pace: Pace::new(cx, id),
+            stamp_epoch: 0,
+            schedule: SendSchedule::new(cx, id, tuning),
+            polls: Polls::new(id, tuning),
+            candidates: BTreeMap::new(),
+            usual_path: PathKind::Unknown,
         };
-        // A restarted node has missed things, so any network outranks it.
-        let term = u32::from(start.resumed.is_none());
         Self {
+            tuning,
             links: ids.map(link).collect(),
-            peers: BTreeMap::new(),
-            reference: Reference { term, node: cx.id, source: Source::Oscillator },
-            role: Role::Leading { deaf_neighbor: None },
-            timeline: cx.timeline(),
-            offers: Offers::new(Offer { from: None, hops: 0, belief }),
-            servo: Servo::new(cx.now, line, start.resumed),
+            estimator: Estimator::new(cx.ports.len(), tuning),
+            election: Election::new(
+                cx.id,
+                cx.timeline(),
+                (cx.now, cx.rng.random()),
+                start.resumed.is_some(),
+                tuning,
+            ),
+            offers: Offers::new(Offer::own(Belief::from_local(&Estimate::exact(line))), tuning),
+            servo: Servo::new(cx.now, line, start.resumed, tuning),
+            long_mean: LongMean::default(),
+            votes: Votes::default(),
+            lurched_against_others: None,
+            unmoved: BTreeMap::new(),
             utc: None,
             next_review: cx.now,
         }
@@ -99,24 +131,70 @@ impl Chorus {
     fn check_stamp_clocks(&mut self, cx: &mut Context) {
         for id in cx.links() {
             let (link, epoch) = (&mut self.links[id.0], cx.ports[id.0].radio.epoch());
-            if std::mem::replace(&mut link.epoch, epoch) == epoch {
+            if std::mem::replace(&mut link.stamp_epoch, epoch) == epoch {
                 continue;
             }
-            link.logbook = Logbook::default();
-            link.pace.hurry(cx);
-            self.peers
-                .values_mut()
-                .filter(|peer| peer.link == id)
-                .for_each(|peer| peer.restart(cx.now));
-            let belief = Belief::from_local(self.servo.target());
-            self.offers = Offers::new(Offer { from: None, belief, ..*self.offers.best() });
+            link.schedule.hurry(cx);
+            self.estimator.restart(id);
+            if self.election.is_leading()
+                && self.offers.blend().belief.clock != StampClock::Radio(id)
+            {
+                continue;
+            }
+            let (mut blend, mut time) = (*self.offers.blend(), *self.servo.proven());
+            if blend.belief.clock == StampClock::Radio(id)
+                && self.decide(cx, &Event::ClockLost) == Outcome::Resign
+            {
+                blend.hops = 1;
+                self.spread_news(cx, false);
+            } else if self.election.is_leading()
+                && self.election.reference().source == Source::Oscillator
+            {
+                time = Estimate::exact(time.line);
+            }
+            self.offers.replace_with(Offer {
+                from: None,
+                belief: Belief::from_local(&time),
+                ..blend
+            });
+            self.long_mean = LongMean::default();
         }
+    }
+
+    /// Writes what every frame says, and returns its instant. `to` is the one that it is for.
+    fn announce(
+        &mut self,
+        cx: &mut Context,
+        id: LinkId,
+        to: Option<PeerId>,
+        frame: &mut FrameWriter<'_>,
+    ) -> Option<Time<Own>> {
+        self.check_stamp_clocks(cx);
+        let (link, blend) = (&self.links[id.0], self.offers.blend());
+        let model = self.current(cx, &blend.belief).on(cx, StampClock::of(cx, id));
+        let announce = Announce {
+            reference: self.election.reference(),
+            heartbeat: self.heartbeat(cx).0 as u16,
+            hops: blend.hops,
+            parent: blend.from.map_or(cx.id, |peer| peer.node).0 as u16,
+            stamp_epoch: (link.stamp_epoch % 16) as u8,
+            exact: cx.ports[id.0].profile.exact_send,
+            model: Estimate { sigma: model.sigma + blend.slack / self.tuning.sigmas, ..model },
+            reference_sigma: self.servo.reference_sigma,
+        };
+        announce.write(frame, cx.time()).then(|| {
+            if cx.ports[id.0].can_unicast() {
+                link.polls.service(model.sigma, to).write(frame);
+            }
+            model.line.from
+        })
     }
 }
 
 impl Algorithm for Chorus {
     fn next_wake(&self, _cx: &Context) -> LocalTime {
-        self.links.iter().map(|link| link.pace.next_wake()).fold(LocalTime::MAX, LocalTime::min)
+        let due = |link: &Link| link.schedule.next_wake().min(link.polls.next_wake());
+        self.links.iter().map(due).fold(LocalTime::MAX, LocalTime::min)
     }
 
     fn wake(&mut self, cx: &mut Context) {
@@ -124,90 +202,108 @@ impl Algorithm for Chorus {
         if cx.now >= self.next_review {
             self.review(cx);
         }
-        for link in cx.links() {
-            if self.links[link.0].pace.wake(cx, self.role.is_leading()) {
-                cx.send(link);
+        for id in cx.links() {
+            self.links[id.0].polls.wake(cx);
+            if self.links[id.0].schedule.wake(cx, self.election.is_leading()) {
+                cx.send(id);
             }
         }
     }
 
-    fn compose(&mut self, cx: &mut Context, id: LinkId, frame: &mut FrameWriter<'_>) {
-        self.check_stamp_clocks(cx);
-        let (link, best) = (&mut self.links[id.0], self.offers.best());
-        let clock = StampClock::of(cx, id);
-        let standing = Standing {
-            reference: self.reference,
-            pulse: self.role.pulse(cx),
-            hops: best.hops,
-            parent: best.from.map_or(cx.id, |peer| peer.node).0 as u16,
-            epoch: (link.epoch % 16) as u8,
-            exact: cx.ports[id.0].profile.exact_send,
-            model: self.role.model(self.offers.belief(), cx, clock),
-            reference_sigma: self.servo.reference_sigma(),
-        };
-        if standing.write(frame, cx.time()) {
-            let sightings = link.logbook.report(standing.model.line.from, frame.room());
-            frame.put(FieldKind::SIGHTINGS, &sightings);
-            link.pace.sent();
+    fn compose(&mut self, cx: &mut Context, link: LinkId, frame: &mut FrameWriter<'_>) {
+        if let Some(at) = self.announce(cx, link, None, frame) {
+            put_stamps(frame, |room| self.estimator.report(link, at, room));
+            self.links[link.0].schedule.sent();
+        }
+    }
+
+    fn compose_unicast(
+        &mut self,
+        cx: &mut Context,
+        link: LinkId,
+        to: Option<PeerId>,
+        frame: &mut FrameWriter<'_>,
+    ) {
+        if let Some((at, peer)) = self.announce(cx, link, to, frame).zip(to) {
+            put_stamps(frame, |room| {
+                self.estimator.report_to(peer, link, at, room.min(UNICAST_STAMPS * STAMP_LEN))
+            });
         }
     }
 
     fn receive(&mut self, cx: &mut Context, heard: &Heard<'_>) {
         self.check_stamp_clocks(cx);
-        let (frame, sender) = (&heard.frame, heard.frame.header.sender);
-        let link = &mut self.links[heard.link.0];
-        let arrival = OwnStamp::of_arrival(cx, heard.link, heard.stamp);
-        let name = FrameName::of_member(frame.tag);
-        link.logbook.heard(Entry {
-            frame: name,
-            sender: Sender::Member(sender.session),
-            stamp: arrival,
-        });
-
-        let Some(standing) = Standing::read(frame) else { return };
-        let peer = self.peers.entry(sender).or_insert_with(|| PeerClock::new(cx.now, heard.link));
-        if heard.quotes_us {
-            peer.quoted_us(cx.now);
-        }
-        // With two radios on one channel, either may be the first to deliver a frame.
-        if peer.link != heard.link {
-            return;
-        }
-        let Some(pair) =
-            peer.observe(cx.now, (frame, &standing, arrival), &link.logbook, &mut link.noise)
-        else {
-            return;
-        };
-        let clock = StampClock::of(cx, heard.link);
-        link.pace.note_doubt(pair.sigma, clock.reading(cx, cx.now).sigma);
-        // A node that is still joining serves no time, but already passes its network's on.
-        if !heard.serving && standing.hops == 0 {
-            if !cx.listening {
-                link.pace.reply(cx);
+        let (id, header, sender) = (heard.link, &heard.frame.header, heard.frame.header.sender);
+        let arrival = OwnStamp::of_arrival(cx, id, heard.stamp);
+        self.estimator.heard(heard, arrival);
+        let Some(announce) = Announce::read(&heard.frame) else { return };
+        let (medium, service) = (medium(cx, id), Service::read(&heard.frame));
+        let (link, epoch) = (&mut self.links[id.0], (announce.reference, header.timeline));
+        if let Some(mut service) = service.filter(|_| cx.ports[id.0].can_unicast()) {
+            if heard.unicast {
+                link.polls.hear(cx, sender, service, heard.answer);
+            } else if link.polls.source() == Some(sender) {
+                // Whether it has a place for us, only its answers say.
+                service.full = link.candidates.get(&sender).is_some_and(|it| it.service.full);
             }
-            return;
+            let (heartbeat, hops) = (announce.heartbeat_at(header.time), announce.hops);
+            link.candidates
+                .insert(sender, Candidate { epoch, heartbeat, hops, service, heard: cx.now });
         }
-        let belief = Belief { clock, estimate: pair.inverse().then(&standing.model) };
-        let report = Report {
-            link: heard.link,
-            sender,
-            timeline: frame.header.timeline,
-            standing,
-            offer: Offer { from: Some(sender), hops: standing.hops.saturating_add(1), belief },
-            pair_sigma: pair.sigma,
-            proven: peer.is_proven(),
+        let views = !medium.may_relay
+            || self.estimator.peers().len() <= FEW
+            || link.polls.asks(sender)
+            || self.path_kind(cx, sender, id) == PathKind::Direct;
+        let seen =
+            Observation { now: cx.now, heard, sending: announce.sending(), arrival, medium, views };
+        let (observed, peer) = self.estimator.observe(&seen);
+        let (echo, path) = (peer.last_echo(), peer.evidence.kind(medium.expected));
+        let link = &mut self.links[id.0];
+        cx.ports[id.0].last_echo = cx.ports[id.0].last_echo.max(echo);
+        if path != PathKind::Unknown {
+            link.usual_path = path;
+        }
+        let measurement = match observed {
+            Observed::Measured(measurement) => measurement,
+            Observed::Withheld => return,
+            Observed::Lurched => return self.recover_from_lurch(cx, id, sender),
         };
-        self.consider(cx, &report);
+        let relation = &measurement.relation;
+        // More broadcasts are of no use where they have no part in the estimate.
+        let doubt = match relation.basis {
+            Basis::Direct | Basis::ExchangesAndView => Some(relation.estimate.sigma),
+            Basis::Broadcasts => service.is_none().then_some(relation.estimate.sigma),
+            Basis::Exchanges => Some(Span::ZERO),
+        };
+        if let Some(doubt) = doubt {
+            link.schedule.note_doubt(doubt, StampClock::of(cx, id).reading(cx, cx.now).sigma);
+        }
+        // A node that is still joining serves no time, but already passes its network's on.
+        if !heard.serving && announce.hops == 0 {
+            if !cx.listening {
+                link.schedule.reply(cx);
+            }
+        } else if service.is_none() || self.is_ripe(cx, sender, id, relation) {
+            let hears_us = echo.map(|at| cx.now - at < self.tuning.echo_lifetime);
+            self.consider(cx, &Report { heard, announce, service, measurement, hears_us });
+        } else if epoch > (self.election.reference(), self.election.timeline())
+            || cx.listening && self.election.is_leading()
+        {
+            self.watch(cx, id, sender, service);
+        } else if epoch == (self.election.reference(), self.election.timeline()) {
+            self.links[id.0].schedule.heard_alike(cx.now);
+        } else if !cx.listening {
+            self.links[id.0].schedule.reply(cx);
+        }
     }
 
     fn sent(&mut self, cx: &mut Context, sent: &Sent) {
-        let stamp = OwnStamp::of_handover(cx, sent.link);
-        self.links[sent.link.0].logbook.sent(sent.sequence, FrameName::of_member(sent.tag), stamp);
+        self.estimator.sent(sent, OwnStamp::of_handover(cx, sent.link));
     }
 
     fn stamped(&mut self, cx: &mut Context, link: LinkId, sequence: u32, stamp: SendStamp) {
         self.check_stamp_clocks(cx);
-        self.links[link.0].logbook.stamped(sequence, OwnStamp::of_departure(cx, link, stamp));
+        self.estimator.stamped(link, sequence, OwnStamp::of_departure(cx, link, stamp));
     }
 
     fn overhear(
@@ -218,10 +314,13 @@ impl Algorithm for Chorus {
         stamp: Stamp,
     ) {
         self.check_stamp_clocks(cx);
-        let stamp = OwnStamp::of_arrival(cx, link, stamp);
-        let entry =
-            Entry { frame: FrameName::of_stranger(beacon), sender: Sender::Stranger, stamp };
-        self.links[link.0].logbook.heard(entry);
+        let name = FrameName::of_foreign(beacon, &cx.keyring);
+        self.estimator.overheard(link, name, OwnStamp::of_arrival(cx, link, stamp));
+        // A monitor beside a station hears the access point, and so do those of other stations.
+        for other in cx.links().filter(|&other| other != link && cx.ports[other.0].options.unicast)
+        {
+            self.estimator.overheard(other, name, OwnStamp::of_overhearing(cx, other, stamp));
+        }
     }
 
     fn anchor(&mut self, _cx: &mut Context, utc: Option<Estimate<Local, Utc>>) {
@@ -229,20 +328,29 @@ impl Algorithm for Chorus {
     }
 
     fn forget(&mut self, peer: PeerId) {
-        self.peers.remove(&peer);
+        self.estimator.forget(peer);
+        self.votes.forget(peer);
+        self.unmoved.remove(&peer);
+        for link in &mut self.links {
+            link.candidates.remove(&peer);
+        }
     }
 
-    /// The standing, and two sightings.
+    /// The announcement, and two stamps.
     fn room(&self) -> Room {
-        Room { needed: 36, wanted: 2 + 2 * wire::SIGHTING_LEN }
+        Room { needed: 36, wanted: 2 + 2 * STAMP_LEN }
     }
 
     fn fills_every_frame(&self) -> bool {
         true
     }
 
+    fn longest_hold(&self) -> Option<Span> {
+        Some(self.tuning.longest_hold)
+    }
+
     fn is_joining(&self, _cx: &Context) -> bool {
-        !self.role.is_leading()
+        !self.election.is_leading()
     }
 
     fn error_bound(&self) -> Option<ErrorBound> {
@@ -250,32 +358,45 @@ impl Algorithm for Chorus {
     }
 
     fn reference(&self) -> Option<(NodeId, u8)> {
-        Some((self.reference.node, self.offers.best().hops))
+        Some((self.election.reference().node, self.offers.blend().hops))
     }
 
     fn term(&self) -> u32 {
-        self.reference.term
+        self.election.reference().term
     }
 
-    fn epoch(&self) -> Option<crate::id::EpochId> {
-        Some(crate::id::EpochId(
-            self.reference.node.0 ^ self.reference.term.wrapping_mul(0x9e37_79b9),
-        ))
+    fn epoch(&self) -> Option<EpochId> {
+        Some(self.election.epoch())
+    }
+
+    fn take_decision(&mut self) -> Option<Decision> {
+        self.election.take_decision()
+    }
+
+    fn path_to(&self, cx: &Context, peer: PeerId) -> PathReport {
+        self.path_report(cx, peer)
     }
 
     fn describe(&self, cx: &Context, report: &mut NeighborReport<'_>) {
-        let Some(peer) = self.peers.get(&report.neighbor.header.sender) else { return };
+        let (sender, link) = (report.neighbor.header.sender, report.neighbor.link);
+        let Some(peer) = self.estimator.peer(sender, link) else { return };
         report.faulty = peer.is_faulty();
+        let hears_us = peer.last_echo().is_some_and(|at| cx.now - at < self.tuning.echo_lifetime);
         // In a crowd, a neighbor that hears us well may never have room to say so.
-        report.hears_us =
-            (peer.hears_us(cx.now) || self.peers.len() < 4).then(|| peer.hears_us(cx.now));
-        let Some((standing, pair)) = peer.last else { return };
-        let own = StampClock::of(cx, peer.link).reading(cx, cx.now).line;
-        let served = Line { to: report.neighbor.header.time, ..standing.model.line };
-        let theirs = own.then(&pair.line.inverse()).then(&served);
-        let heard = report.neighbor.last_heard;
-        report.offset = theirs.at(heard) - cx.clock().read(heard);
-        let settled = pair.skew_sigma < Skew::from_ppm(20.0);
-        report.skew = settled.then(|| pair.line.skew.inverse());
+        report.hears_us = (hears_us || self.estimator.peers().len() < FEW / 2).then_some(hears_us);
+        let Some((relation, time)) = peer.last() else { return };
+        report.offset = offset_of(cx, link, relation, *time);
+        let settled = relation.estimate.skew_sigma < self.tuning.known_skew;
+        report.skew = settled.then(|| relation.estimate.line.skew.inverse());
     }
+}
+
+fn put_stamps(frame: &mut FrameWriter<'_>, stamps: impl FnOnce(usize) -> Vec<u8>) {
+    frame.put(FieldKind::STAMPS, &stamps(frame.room()));
+}
+
+/// How far a neighbor's served clock was ahead of ours when it read `time`, at `relation`'s instant.
+fn offset_of(cx: &Context, link: LinkId, relation: &Relation, time: NetworkTime) -> Span {
+    let own = StampClock::of(cx, link).reading(cx, cx.now).line;
+    time - cx.clock().read(own.inverse().at(relation.estimate.line.to))
 }

@@ -1,5 +1,7 @@
 //! Bringing the served clock to what the node believes, and saying how far off it can be.
 
+use super::stamp::aged;
+use super::tuning::Tuning;
 use crate::config::Resumed;
 use crate::context::{Context, ErrorBound, STEP_THRESHOLD};
 use crate::estimate::{Estimate, Line};
@@ -7,167 +9,173 @@ use crate::id::TimelineId;
 use crate::time::scale::{Local, Network};
 use crate::time::{LocalTime, Skew, Span};
 
-/// A gap is slewed away in this time, if the clock's limit allows.
-const SLEW_TIME: Span = Span::from_millis(100);
+/// Heartbeats come this far apart.
+const HEARTBEAT: Span = Span::from_secs(1);
 
-/// The bound is this many sigmas, plus a margin for rounding.
-const SIGMAS: i64 = 4;
-const RESOLUTION: Span = Span::from_nanos(200);
-
-/// What a change of temperature can do to a crystal while nothing is heard.
-const HOLDOVER_DRIFT: Skew = Skew::from_ppm(1.0);
-
-/// A node that has agreed with nobody for this long is on its own.
-const ALONE_AFTER: Span = Span::from_secs(4);
-
-/// A node that has found a network serves its time once it has the rate this well, or after this long.
-const GOOD_RATE: Skew = Skew::from_ppm(1.0);
-const LONGEST_JOIN: Span = Span::from_secs(3);
-
-/// Until then its clock stays this far behind: more than it can gain meanwhile.
-const JOINING_MARGIN: Span = Span::from_millis(10);
+/// What the node can show network time to be, given now.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Aim {
+    pub estimate: Estimate<Local, Network>,
+    /// What the bound must cover beyond the estimate's sigmas.
+    pub margin: Span,
+    pub timeline: TimelineId,
+    /// When the latest heartbeat came; never, on the reference.
+    pub heartbeat: Option<LocalTime>,
+}
 
 #[derive(Debug)]
 pub(super) struct Servo {
-    target: Estimate<Local, Network>,
+    tuning: &'static Tuning,
+    /// The last aim.
+    proven: Estimate<Local, Network>,
+    /// What the clock was last steered to, if that is of any use to the next aim.
+    served: Option<Estimate<Local, Network>>,
     /// The error of the reference's own served clock, which no frame shows.
-    reference_sigma: Span,
+    pub reference_sigma: Span,
     bound: Option<ErrorBound>,
-    /// When the node last had word from the timeline; never, if the timeline is its own alone.
-    informed: Option<LocalTime>,
+    /// When the node last agreed with a neighbor.
     agreed: Option<LocalTime>,
-    /// Until there is word, a restarted node knows only the bound that it was left with, if any.
-    inherited: Option<Option<Span>>,
+    /// Until then, a restarted node knows only the bound that it was left with, if any, and when.
+    inherited: Option<(LocalTime, Option<Span>)>,
     joining_since: Option<LocalTime>,
+    /// No neighbor's clock keeps pace with ours, so ours may be the broken one.
+    pub suspect: bool,
 }
 
 impl Servo {
-    pub fn new(now: LocalTime, line: Line<Local, Network>, resumed: Option<Resumed>) -> Self {
-        let shared = resumed.filter(|resumed| resumed.shared);
-        let inherited = shared.map(|resumed| resumed.error_bound);
-        let sigma = inherited.flatten().unwrap_or_default() / SIGMAS;
+    pub fn new(
+        now: LocalTime,
+        line: Line<Local, Network>,
+        resumed: Option<Resumed>,
+        tuning: &'static Tuning,
+    ) -> Self {
+        let inherited =
+            resumed.filter(|resumed| resumed.shared).map(|resumed| (now, resumed.error_bound));
         let mut servo = Self {
-            target: Estimate { sigma, ..Estimate::exact(line) },
+            tuning,
+            proven: Estimate::exact(line),
+            served: None,
             reference_sigma: Span::ZERO,
             bound: None,
-            informed: shared.map(|_| now),
             agreed: None,
             inherited,
             joining_since: None,
+            suspect: false,
         };
-        servo.state_bound(now, Span::ZERO);
+        servo.state_bound(now, None, Span::ZERO);
         servo
     }
 
-    /// What the clock was last steered to.
-    pub fn target(&self) -> &Estimate<Local, Network> {
-        &self.target
+    pub fn proven(&self) -> &Estimate<Local, Network> {
+        &self.proven
     }
 
-    pub fn reference_sigma(&self) -> Span {
-        self.reference_sigma
-    }
-
-    pub fn set_reference_sigma(&mut self, sigma: Span) {
-        self.reference_sigma = sigma;
+    /// What the clock is steered to, if that is better than what the node can show.
+    pub fn held(&self) -> Option<&Estimate<Local, Network>> {
+        self.served.as_ref().filter(|&served| *served != self.proven)
     }
 
     pub fn bound(&self) -> Option<ErrorBound> {
-        self.bound
-    }
-
-    /// The bound of a restarted node that has had no word yet.
-    pub fn inherited_bound(&self, now: LocalTime) -> Option<Span> {
-        self.inherited.and(self.bound).map(|bound| bound.at(now))
+        self.bound.filter(|_| !self.suspect)
     }
 
     pub fn is_alone(&self, now: LocalTime) -> bool {
-        self.agreed.is_none_or(|at| now - at > ALONE_AFTER)
+        self.agreed.is_none_or(|at| now - at > self.tuning.alone_after)
     }
 
-    pub fn is_starved(&self, now: LocalTime) -> bool {
-        self.informed.is_none_or(|at| now - at > ALONE_AFTER)
-    }
-
-    /// Notes word from the timeline.
-    pub fn informed(&mut self, now: LocalTime) {
-        (self.informed, self.inherited) = (Some(now), None);
-    }
-
-    /// Notes a neighbor with the same time. To the reference, that is word from the timeline.
-    pub fn agreed(&mut self, cx: &mut Context, leading: bool) {
-        self.agreed = Some(cx.now);
+    /// Notes a neighbor with the same time.
+    pub fn agreed(&mut self, cx: &mut Context) {
+        (self.agreed, self.inherited, self.suspect) = (Some(cx.now), None, false);
         cx.agree();
-        if leading {
-            self.informed(cx.now);
+    }
+
+    /// Notes a new reference that carries on the time that the node had.
+    pub fn carry_on(&mut self, now: LocalTime) {
+        if let Some((_, bound)) = self.inherited.take() {
+            let sigma = bound.and(self.bound).map(|bound| bound.at(now) / self.tuning.sigmas);
+            self.served = sigma.map(|sigma| Estimate { sigma, ..self.proven });
         }
     }
 
-    /// A counter that has just come into use says little of local time. Until it says more, the
-    /// last target is better than `new`, if the two agree.
-    pub fn held_against(
-        &self,
-        new: &Estimate<Local, Network>,
-        host_sigma: Span,
-    ) -> Estimate<Local, Network> {
-        let mut held = self.target.moved_to(new.line.from);
-        held.sigma += (new.line.from - self.target.line.from) * HOLDOVER_DRIFT / SIGMAS;
-        let agree = (held.line.to - new.line.to).abs() <= new.sigma * SIGMAS;
-        if self.target.sigma > Span::ZERO && agree && held.sigma * 3 < host_sigma {
-            held
-        } else {
-            *new
-        }
+    /// Notes that what the clock was steered to has proved wrong, or is another network's time.
+    pub fn let_go(&mut self) {
+        (self.served, self.inherited) = (None, None);
     }
 
-    /// Steps or slews to `target`, which is given now. A listening node stays safely behind until
-    /// the target is good, because it cannot take back a step that went too far.
-    pub fn steer(
-        &mut self,
-        cx: &mut Context,
-        target: &Estimate<Local, Network>,
-        timeline: TimelineId,
-        following: bool,
-    ) {
-        let inherited = self.inherited.flatten().unwrap_or_default() / SIGMAS;
-        self.target = Estimate { sigma: target.sigma + inherited, ..*target };
-        let joining = cx.listening && following;
+    /// Steps or slews to `aim`. A listening node stays safely behind until the aim is good,
+    /// because it cannot take back a step that went too far.
+    pub fn steer(&mut self, cx: &mut Context, aim: &Aim) {
+        let tuning = self.tuning;
+        self.proven = aim.estimate;
+        let joining = cx.listening && aim.heartbeat.is_some();
         if joining {
             let waited = cx.now - *self.joining_since.get_or_insert(cx.now);
-            if target.skew_sigma > GOOD_RATE && waited < LONGEST_JOIN {
-                let margin = target.sigma * SIGMAS + JOINING_MARGIN;
-                cx.advance(target.line.to - cx.time() - margin, timeline);
-                cx.join(timeline);
-                return;
+            if aim.estimate.skew_sigma > tuning.good_rate && waited < tuning.longest_join {
+                let margin = aim.estimate.sigma * tuning.sigmas + tuning.joining_margin;
+                cx.advance(aim.estimate.line.to - cx.time() - margin, aim.timeline);
+                return cx.join(aim.timeline);
             }
         }
+        let target = self.choose(aim);
+        self.served = Some(target);
         let gap = target.line.to - cx.time();
+        let same_timeline = aim.timeline == cx.timeline();
         if joining
             || gap
-                > STEP_THRESHOLD
-                    + if timeline == cx.timeline() { target.sigma * 3 } else { Span::ZERO }
+                > if same_timeline {
+                    tuning.largest_slew + target.sigma * 3
+                } else {
+                    STEP_THRESHOLD
+                }
         {
-            cx.advance(gap, timeline);
+            cx.advance(gap, aim.timeline);
         }
-        cx.join(timeline);
+        cx.join(aim.timeline);
         let gap = target.line.to - cx.time();
-        cx.steer(target.line.skew, gap, SLEW_TIME);
-        self.state_bound(cx.now, gap.abs());
+        cx.steer(target.line.skew, gap, tuning.slew_time);
         if joining {
-            self.agreed(cx, false);
+            self.agreed(cx);
+        }
+        let held_off = (target.line.to - aim.estimate.line.to).abs();
+        self.state_bound(cx.now, aim.heartbeat, aim.margin + gap.abs() + held_off);
+        if let Some(bound) = &mut self.bound {
+            bound.growth = bound.growth + (target.line.skew - aim.estimate.line.skew).abs();
         }
     }
 
-    fn state_bound(&mut self, now: LocalTime, gap: Span) {
-        let silence = self.informed.map(|at| now - at);
-        let sigma = self.target.sigma.as_secs_f64().hypot(self.reference_sigma.as_secs_f64());
-        let doubt = Span::from_secs_f64(sigma) * SIGMAS
-            + RESOLUTION
-            + gap
-            + silence.unwrap_or_default() * HOLDOVER_DRIFT;
-        let growth = Skew::from_fraction(self.target.skew_sigma.as_fraction() * SIGMAS as f64);
-        let growth = growth + silence.map_or(Skew::ZERO, |_| HOLDOVER_DRIFT);
-        let known = self.inherited != Some(None);
-        self.bound = known.then_some(ErrorBound { since: now, bound: doubt, growth });
+    /// After a takeover, a restart or a change of stamp clock, what the node can show is for a
+    /// while much worse than what it had. The clock keeps to that while the two agree. The bound
+    /// rests on the aim alone, and covers the gap.
+    fn choose(&self, aim: &Aim) -> Estimate<Local, Network> {
+        let new = &aim.estimate;
+        let held = self.served.map(|served| {
+            let mut held = aged(&served, new.line.from);
+            held.sigma += (new.line.from - served.line.from) * self.tuning.holdover_drift
+                / self.tuning.sigmas;
+            held
+        });
+        let is_better = |held: &Estimate<Local, Network>| {
+            held.sigma * 2 < new.sigma
+                && (held.line.to - new.line.to).abs() <= new.sigma * self.tuning.sigmas
+        };
+        held.filter(is_better).unwrap_or(*new)
+    }
+
+    fn state_bound(&mut self, now: LocalTime, heartbeat: Option<LocalTime>, margin: Span) {
+        let tuning = self.tuning;
+        // To the reference, a neighbor that agrees is what a heartbeat is to the others.
+        let word = heartbeat.or(self.agreed).or(self.inherited.map(|(since, _)| since - HEARTBEAT));
+        let overdue = word.map(|at| (now - at - HEARTBEAT).max(Span::ZERO));
+        let sigma = self.proven.sigma.as_secs_f64().hypot(self.reference_sigma.as_secs_f64());
+        let doubt = Span::from_secs_f64(sigma) * tuning.sigmas
+            + tuning.resolution
+            + margin
+            + overdue.unwrap_or_default() * tuning.holdover_drift;
+        let growth =
+            Skew::from_fraction(self.proven.skew_sigma.as_fraction() * tuning.sigmas as f64)
+                + overdue.map_or(Skew::ZERO, |_| tuning.holdover_drift);
+        let inherited = self.inherited.map_or(Some(Span::ZERO), |(_, bound)| bound);
+        self.bound =
+            inherited.map(|inherited| ErrorBound { since: now, bound: doubt + inherited, growth });
     }
 }

@@ -4,12 +4,12 @@
 //! counter to counter, and each host takes the weak step once, for its own use.
 
 use crate::context::Context;
-use crate::estimate::{Estimate, Line};
+use crate::estimate::{Estimate, Line, RAMP};
 use crate::id::LinkId;
 use crate::link::SendStamp;
 use crate::radio_clock::Stamp;
-use crate::time::scale::{Local, Network, Own};
-use crate::time::{LocalTime, Span, Time};
+use crate::time::scale::{Local, Network, Own, Scale};
+use crate::time::{LocalTime, Skew, Span, Time};
 
 /// How a stamp relates to the start of its frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,7 +34,7 @@ impl Quality {
 
 /// One of this node's stamps.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct OwnStamp {
+pub(crate) struct OwnStamp {
     pub at: Time<Own>,
     pub quality: Quality,
 }
@@ -85,6 +85,12 @@ impl OwnStamp {
         }
     }
 
+    /// The stamp on `link`'s clock of a frame that another link's radio heard.
+    pub fn of_overhearing(cx: &Context, link: LinkId, stamp: Stamp) -> Self {
+        let at = StampClock::of(cx, link).reading(cx, stamp.local).line.to;
+        Self { at, quality: if stamp.radio.is_some() { Quality::Precise } else { Quality::Late } }
+    }
+
     /// The stamp of a frame that is handed to `link` now.
     pub fn of_handover(cx: &Context, link: LinkId) -> Self {
         let exact = cx.ports[link.0].profile.exact_send;
@@ -126,14 +132,28 @@ impl Belief {
 
     /// Given now, as a function of local time.
     pub fn local(&self, cx: &Context) -> Estimate<Local, Network> {
-        self.clock.reading(cx, cx.now).then(&self.estimate)
+        let reading = self.clock.reading(cx, cx.now);
+        reading.then(&aged(&self.estimate, reading.line.to))
     }
 
     /// Given now, as a function of `clock`.
     pub fn on(&self, cx: &Context, clock: StampClock) -> Estimate<Own, Network> {
         if clock == self.clock {
-            return self.estimate.moved_to(clock.now(cx));
+            return aged(&self.estimate, clock.now(cx));
         }
         clock.reading(cx, cx.now).inverse().then(&self.local(cx))
+    }
+}
+
+/// `estimate` at a later instant, with all that heat can have done to a crystal meanwhile.
+pub(super) fn aged<S: Scale>(estimate: &Estimate<S, Network>, to: Time<S>) -> Estimate<S, Network> {
+    /// A ramp ends after this many seconds.
+    const LONGEST_RAMP: f64 = 250.0;
+    let (moved, age) = (estimate.moved_to(to), (to - estimate.line.from).abs().as_secs_f64());
+    let ramp = age.min(LONGEST_RAMP);
+    Estimate {
+        sigma: moved.sigma + Span::from_secs_f64(RAMP * ramp * (age - ramp / 2.0)),
+        skew_sigma: moved.skew_sigma + Skew::from_fraction(RAMP * ramp),
+        ..moved
     }
 }

@@ -1,11 +1,12 @@
-//! The two fields of a `chorus` frame. docs/frames.md gives their layout.
+//! The fields of a `chorus` frame. docs/frames.md gives their layout.
 
-use super::reference::{Reference, Source};
+use super::estimator::Sending;
+use super::reference::{Heartbeat, Reference, Source};
 use super::stamp::Quality;
 use crate::estimate::{Estimate, Line};
 use crate::frame::{FieldKind, Frame, FrameWriter, Reader};
 use crate::id::NodeId;
-use crate::key::Tag;
+use crate::key::{Keyring, Tag};
 use crate::link::ForeignBeacon;
 use crate::time::scale::{Network, Peer, Scale};
 use crate::time::{NetworkTime, Skew, Span, Time};
@@ -13,25 +14,26 @@ use crate::time::{NetworkTime, Skew, Span, Time};
 /// Units of slope in one second per second.
 const SLOPE_UNITS: f64 = (1u64 << 36) as f64;
 
-/// Bytes in a sighting.
-pub(super) const SIGHTING_LEN: usize = 8;
+/// Bytes in a stamp.
+pub(super) const STAMP_LEN: usize = 8;
 
-/// The oldest that a sighting can be: its age is 32 bits of two nanoseconds.
-pub(super) const OLDEST_SIGHTING: Span = Span::from_nanos(2 * u32::MAX as i64);
+/// The oldest that a stamp can be: its age is 32 bits of two nanoseconds.
+pub(super) const OLDEST_STAMP: Span = Span::from_nanos(2 * u32::MAX as i64);
 
 /// Where a sender stands, and what it takes network time to be. `S` is its stamp clock.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Standing<S> {
+#[non_exhaustive]
+pub struct Announce<S> {
     /// Whom its time comes from.
     pub reference: Reference,
-    /// The latest sign of life that it has from the reference.
-    pub pulse: u16,
+    /// The latest sign of life that it has from the reference: the low bits of network time in seconds.
+    pub heartbeat: u16,
     /// Its distance from the reference.
     pub hops: u8,
     /// The low bits of the neighbor that it leans on most.
     pub parent: u16,
     /// Changes when its stamp clock does. Four bits.
-    pub epoch: u8,
+    pub stamp_epoch: u8,
     /// The frame went on the air at the very instant of `model`.
     pub exact: bool,
     /// Network time as a function of its stamp clock, at the instant that it sent the frame.
@@ -40,7 +42,7 @@ pub struct Standing<S> {
     pub reference_sigma: Span,
 }
 
-impl<S: Scale> Standing<S> {
+impl<S: Scale> Announce<S> {
     /// Appends the field to a frame whose header says `time`.
     pub(super) fn write(&self, frame: &mut FrameWriter<'_>, time: NetworkTime) -> bool {
         let lead = i32::try_from((self.model.line.to - time).as_nanos());
@@ -48,10 +50,12 @@ impl<S: Scale> Standing<S> {
         let mut value = Vec::with_capacity(34);
         value.extend(self.reference.term.to_be_bytes());
         value.extend(self.reference.node.0.to_be_bytes());
-        value.extend(self.pulse.to_be_bytes());
+        value.extend(self.heartbeat.to_be_bytes());
         value.push(self.hops);
         value.extend(self.parent.to_be_bytes());
-        value.push(self.epoch << 4 | (self.reference.source as u8) << 1 | u8::from(self.exact));
+        value.push(
+            self.stamp_epoch << 4 | (self.reference.source as u8) << 1 | u8::from(self.exact),
+        );
         value.extend(self.model.line.from.as_nanos().to_be_bytes());
         value.extend(lead.unwrap_or(0).to_be_bytes());
         value.extend(
@@ -61,16 +65,27 @@ impl<S: Scale> Standing<S> {
             | to_logarithm(self.model.skew_sigma.as_fraction() * 1e12) << 8
             | to_logarithm(self.reference_sigma.as_nanos() as f64) >> 4;
         value.extend(doubts.to_be_bytes());
-        frame.put(FieldKind::STANDING, &value)
+        frame.put(FieldKind::ANNOUNCE, &value)
     }
 }
 
-impl Standing<Peer> {
+impl Announce<Peer> {
+    pub(super) fn sending(&self) -> Sending {
+        Sending { at: self.model.line.from, stamp_epoch: self.stamp_epoch, exact: self.exact }
+    }
+
+    /// The heartbeat in full, as whole seconds of network time, given the `time` in the header.
+    pub(super) fn heartbeat_at(&self, time: NetworkTime) -> Heartbeat {
+        // A sender's clock may be a little behind the reference's.
+        let latest = Heartbeat::at(time).0 + 2;
+        Heartbeat(latest - i64::from((latest as u16).wrapping_sub(self.heartbeat)))
+    }
+
     /// Reads the field, if the frame has it.
     pub fn read(frame: &Frame<'_>) -> Option<Self> {
-        let mut reader = Reader::new(frame.fields.get(FieldKind::STANDING)?);
+        let mut reader = Reader::new(frame.fields.get(FieldKind::ANNOUNCE)?);
         let (term, node) = (reader.u32()?, NodeId(reader.u32()?));
-        let (pulse, hops, parent, flags) =
+        let (heartbeat, hops, parent, flags) =
             (reader.u16()?, reader.u8()?, reader.u16()?, reader.u8()?);
         let line = Line {
             from: Time::from_nanos(reader.i64()?),
@@ -83,14 +98,44 @@ impl Standing<Peer> {
         let reference_sigma = Span::from_nanos(from_logarithm(doubts << 4) as i64);
         Some(Self {
             reference: Reference { term, node, source: Source::from_code(flags >> 1 & 3) },
-            pulse,
+            heartbeat,
             hops,
             parent,
-            epoch: flags >> 4,
+            stamp_epoch: flags >> 4,
             exact: flags & 1 == 1,
             model: Estimate { line, sigma, skew_sigma },
             reference_sigma,
         })
+    }
+}
+
+/// What a sender that takes unicast requests adds to its [`Announce`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Service {
+    /// The part of the announced sigma that is noise. The rest is what round trips leave open.
+    pub noise: Span,
+    /// The requests that it answers each client in [`Service::PERIOD`].
+    pub allowance: u8,
+    /// It has all the clients that it wants.
+    pub full: bool,
+    /// The frame is a request of one of the receiver's clients.
+    pub polling: bool,
+}
+
+impl Service {
+    pub const PERIOD: Span = Span::from_secs(16);
+
+    pub fn write(&self, frame: &mut FrameWriter<'_>) {
+        let flags = u16::from(self.full) << 12 | u16::from(self.polling) << 13;
+        let [high, low] = (flags | to_logarithm(self.noise.as_nanos() as f64) as u16).to_be_bytes();
+        frame.put(FieldKind::SERVICE, &[high, low, self.allowance]);
+    }
+
+    pub fn read(frame: &Frame<'_>) -> Option<Self> {
+        let mut reader = Reader::new(frame.fields.get(FieldKind::SERVICE)?);
+        let (word, allowance) = (reader.u16()?, reader.u8()?);
+        let noise = Span::from_nanos(from_logarithm(word.into()) as i64);
+        Some(Self { noise, allowance, full: word >> 12 & 1 == 1, polling: word >> 13 & 1 == 1 })
     }
 }
 
@@ -112,17 +157,17 @@ impl FrameName {
         Self(u32::from_be_bytes(std::array::from_fn(|i| tag.0[i])) >> 2)
     }
 
-    pub(super) fn of_stranger(beacon: &ForeignBeacon<'_>) -> Self {
-        let mut crc = crc32fast::Hasher::new();
-        crc.update(&beacon.transmitter);
-        crc.update(&beacon.timer.as_nanos().to_be_bytes());
-        Self(crc.finalize() >> 2)
+    /// The name takes the key, so a forger cannot give a beacon the name of a member's frame.
+    pub(super) fn of_foreign(beacon: &ForeignBeacon<'_>, keyring: &Keyring) -> Self {
+        let parts: [&[u8]; 3] =
+            [b"beacon", &beacon.transmitter, &beacon.timer.as_nanos().to_be_bytes()];
+        Self::of_member(keyring.seal(&parts.concat()))
     }
 }
 
 /// A node's stamp, on its stamp clock `S`, of a frame that it heard or sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Sighting<S> {
+pub struct FrameStamp<S> {
     /// The frame.
     pub frame: FrameName,
     /// The stamp.
@@ -131,20 +176,20 @@ pub struct Sighting<S> {
     pub quality: Quality,
 }
 
-impl<S: Scale> Sighting<S> {
-    /// The sighting's bytes in a frame that is sent at `now`, if its age fits.
-    pub(super) fn encode(&self, now: Time<S>) -> Option<[u8; SIGHTING_LEN]> {
+impl<S: Scale> FrameStamp<S> {
+    /// The stamp's bytes in a frame that is sent at `now`, if its age fits.
+    pub(super) fn encode(&self, now: Time<S>) -> Option<[u8; STAMP_LEN]> {
         let age = u32::try_from((now - self.at).as_nanos() >> 1).ok()?;
         let name = self.frame.0 << 2 | self.quality as u32;
         Some((u64::from(name) << 32 | u64::from(age)).to_be_bytes())
     }
 }
 
-impl Sighting<Peer> {
-    /// The sightings in a frame that was sent at `sent`.
+impl FrameStamp<Peer> {
+    /// The stamps in a frame that was sent at `sent`.
     pub fn read(frame: &Frame<'_>, sent: Time<Peer>) -> impl Iterator<Item = Self> {
-        let value = frame.fields.get(FieldKind::SIGHTINGS).unwrap_or_default();
-        value.as_chunks::<SIGHTING_LEN>().0.iter().filter_map(move |bytes| {
+        let value = frame.fields.get(FieldKind::STAMPS).unwrap_or_default();
+        value.as_chunks::<STAMP_LEN>().0.iter().filter_map(move |bytes| {
             let mut reader = Reader::new(bytes);
             let (name, age) = (reader.u32()?, Span::from_nanos(2 * i64::from(reader.u32()?)));
             Some(Self {

@@ -2,33 +2,36 @@
 
 use std::collections::VecDeque;
 
-use super::stamp::{OwnStamp, Quality};
-use super::wire::{FrameName, OLDEST_SIGHTING, SIGHTING_LEN, Sighting};
+use super::super::stamp::{OwnStamp, Quality};
+use super::super::wire::{FrameName, FrameStamp, OLDEST_STAMP, STAMP_LEN};
 use crate::id::SessionId;
 use crate::time::Time;
 use crate::time::scale::Own;
 
-/// Members' frames, and strangers', that can be looked up. A few seconds' worth.
+/// Members' frames, and foreign beacons, that can be looked up. A few seconds' worth.
 const MEMBER_SLOTS: usize = 256;
-const STRANGER_SLOTS: usize = 128;
+const FOREIGN_SLOTS: usize = 128;
 
 /// Our own frames that can be looked up.
 const OWN_FRAMES: usize = 16;
 
-/// Sightings that wait for our next frame.
+/// Unicast frames to and from one neighbor that can be looked up.
+const EXCHANGED: usize = 12;
+
+/// Stamps that wait for our next frame.
 const UNREPORTED: usize = 24;
 
 /// Who sent a frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Sender {
+pub enum Sender {
     Us,
     Member(SessionId),
-    Stranger,
+    Foreign,
 }
 
 /// Our stamp of one frame.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Entry {
+pub struct Entry {
     pub frame: FrameName,
     pub sender: Sender,
     pub stamp: OwnStamp,
@@ -42,19 +45,19 @@ struct OwnFrame {
     before: Option<OwnStamp>,
 }
 
-/// The frames lately heard and sent on one link. Strangers have tables of their own, so that
+/// The frames lately heard and sent on one link. Foreign beacons have tables of their own, so that
 /// forged beacons cannot push members' frames out.
 #[derive(Debug, Default)]
-pub(super) struct Logbook {
+pub struct StampLog {
     members: Table<MEMBER_SLOTS>,
-    strangers: Table<STRANGER_SLOTS>,
+    foreign: Table<FOREIGN_SLOTS>,
     own: VecDeque<OwnFrame>,
 }
 
-impl Logbook {
+impl StampLog {
     pub fn heard(&mut self, entry: Entry) {
         match entry.sender {
-            Sender::Stranger => self.strangers.insert(entry),
+            Sender::Foreign => self.foreign.insert(entry),
             _ => self.members.insert(entry),
         }
     }
@@ -82,20 +85,20 @@ impl Logbook {
         now: Time<Own>,
         heard_too: bool,
     ) -> Option<(Entry, Option<OwnStamp>)> {
-        let heard = || self.members.get(name).or_else(|| self.strangers.get(name));
+        let heard = || self.members.get(name).or_else(|| self.foreign.get(name));
         let heard = heard_too.then(heard).flatten();
         let found = heard.map(|entry| (entry, None)).or_else(|| {
             let own = self.own.iter().find(|own| own.entry.frame == name)?;
             Some((own.entry, own.before))
         });
-        found.filter(|(entry, _)| now - entry.stamp.at < OLDEST_SIGHTING * 2)
+        found.filter(|(entry, _)| now - entry.stamp.at < OLDEST_STAMP * 2)
     }
 
-    /// The sightings for a frame that is sent at `now` and has `room` bytes for them. Each is
-    /// reported once: first our last frame, then a few strangers, then as many different
+    /// The stamps for a frame that is sent at `now` and has `room` bytes for them. Each is
+    /// reported once: first our last frame, then a few foreign beacons, then as many different
     /// neighbors as fit, since each needs an echo for its two-way exchange.
     pub fn report(&mut self, now: Time<Own>, room: usize) -> Vec<u8> {
-        let slots = room / SIGHTING_LEN;
+        let slots = room / STAMP_LEN;
         // An exact send stamp was in the frame itself.
         let own = self
             .own
@@ -103,19 +106,62 @@ impl Logbook {
             .map(|own| own.entry)
             .filter(|own| own.stamp.quality != Quality::Precise);
         let members = std::mem::take(&mut self.members.unreported);
-        let strangers = std::mem::take(&mut self.strangers.unreported);
+        let foreign = std::mem::take(&mut self.foreign.unreported);
         let is_latest = |index: usize| {
             members.range(..index).all(|later| later.sender != members[index].sender)
         };
         let (latest, earlier): (Vec<_>, Vec<_>) =
             (0..members.len()).partition(|&index| is_latest(index));
 
-        let entries = own.into_iter().chain(strangers.into_iter().take(slots / 3));
+        let entries = own.into_iter().chain(foreign.into_iter().take(slots / 3));
         let entries = entries.chain(latest.into_iter().chain(earlier).map(|index| members[index]));
-        let encode = |Entry { frame, stamp, .. }| {
-            Sighting { frame, at: stamp.at, quality: stamp.quality }.encode(now)
+        entries.filter_map(|entry| entry.encode(now)).take(slots).flatten().collect()
+    }
+}
+
+impl Entry {
+    fn encode(self, now: Time<Own>) -> Option<[u8; STAMP_LEN]> {
+        FrameStamp { frame: self.frame, at: self.stamp.at, quality: self.stamp.quality }.encode(now)
+    }
+}
+
+/// The last unicast frames between this node and one neighbor, newest first.
+#[derive(Debug, Default)]
+pub struct ExchangeLog(VecDeque<Exchanged>);
+
+#[derive(Debug)]
+struct Exchanged {
+    entry: Entry,
+    /// Of a frame that we sent.
+    sequence: Option<u32>,
+    reported: bool,
+}
+
+impl ExchangeLog {
+    /// Notes a frame that we heard, or one that we sent with that sequence number.
+    pub fn add(&mut self, entry: Entry, sequence: Option<u32>) {
+        self.0.truncate(EXCHANGED - 1);
+        self.0.push_front(Exchanged { entry, sequence, reported: false });
+    }
+
+    pub fn stamped(&mut self, sequence: u32, stamp: OwnStamp) {
+        if let Some(frame) = self.0.iter_mut().find(|frame| frame.sequence == Some(sequence)) {
+            frame.entry.stamp = stamp;
+        }
+    }
+
+    pub fn find(&self, name: FrameName) -> Option<Entry> {
+        self.0.iter().map(|frame| frame.entry).find(|entry| entry.frame == name)
+    }
+
+    /// The stamps for a frame that is sent at `now` and has `room` bytes for them, each once.
+    pub fn report(&mut self, now: Time<Own>, room: usize) -> Vec<u8> {
+        let unreported = self.0.iter_mut().filter(|frame| !frame.reported).take(room / STAMP_LEN);
+        let encode = |frame: &mut Exchanged| {
+            frame.reported = true;
+            frame.entry.encode(now)
         };
-        entries.filter_map(encode).take(slots).flatten().collect()
+        unreported.filter_map(encode).flatten().collect()
     }
 }
 

@@ -1,0 +1,206 @@
+//! How the neighbors' stamp clocks run against ours. It knows nothing of references or of network
+//! time, and changes no clock.
+
+mod common_view;
+mod log;
+mod pair;
+mod path;
+mod peer;
+mod two_way;
+
+use std::collections::{BTreeMap, VecDeque};
+
+pub use self::pair::{Basis, Relation};
+pub use self::peer::PeerClock;
+
+use self::log::{Entry, Sender, StampLog};
+use self::pair::LinkNoise;
+use super::stamp::OwnStamp;
+use super::tuning::Tuning;
+use super::wire::FrameName;
+use crate::algorithm::Sent;
+use crate::heard::Heard;
+use crate::id::{LinkId, PeerId};
+use crate::path::PathKind;
+use crate::time::scale::{Own, Peer};
+use crate::time::{LocalTime, Time};
+
+/// Unicast frames whose send stamps may still come.
+const UNSTAMPED: usize = 16;
+
+#[derive(Debug)]
+pub struct Estimator {
+    tuning: &'static Tuning,
+    links: Vec<Link>,
+    /// A neighbor that is heard on two links is two neighbors here.
+    peers: BTreeMap<(PeerId, LinkId), PeerClock>,
+}
+
+#[derive(Debug, Default)]
+struct Link {
+    log: StampLog,
+    noise: LinkNoise,
+    unstamped: VecDeque<(u32, PeerId)>,
+}
+
+/// What is known of a link before any frame.
+#[derive(Clone, Copy, Debug)]
+pub struct Medium {
+    /// Something may stand between two members on it: it is no bare radio.
+    pub may_relay: bool,
+    pub expected: PathKind,
+}
+
+/// When a frame was sent, by its sender's stamp clock.
+#[derive(Clone, Copy, Debug)]
+pub struct Sending {
+    pub at: Time<Peer>,
+    /// Changes when that clock does.
+    pub stamp_epoch: u8,
+    /// The frame went on the air at that very instant.
+    pub exact: bool,
+}
+
+/// A member's frame.
+pub struct Observation<'a> {
+    pub now: LocalTime,
+    pub heard: &'a Heard<'a>,
+    pub sending: Sending,
+    pub arrival: OwnStamp,
+    pub medium: Medium,
+    /// Common view with this neighbor is worth its work.
+    pub views: bool,
+}
+
+/// What came of an [`Observation`].
+pub enum Observed {
+    Measured(Measurement),
+    /// The frame does not fit, or the clock is on trial.
+    Withheld,
+    /// One of the two clocks has changed its rate or its reading, so the last measurements were wrong.
+    Lurched,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Measurement {
+    /// Given at the frame's sending.
+    pub relation: Relation,
+    /// The clock has been watched long enough to step by.
+    pub proven: bool,
+    /// The frames cannot all have been late, as a recording's are, by more than the relation allows for.
+    pub prompt: bool,
+}
+
+impl Estimator {
+    pub fn new(links: usize, tuning: &'static Tuning) -> Self {
+        Self {
+            tuning,
+            links: (0..links).map(|_| Link::default()).collect(),
+            peers: BTreeMap::new(),
+        }
+    }
+
+    /// Notes when a member's frame came. Every frame goes here, before any [`Estimator::observe`].
+    pub fn heard(&mut self, heard: &Heard<'_>, stamp: OwnStamp) {
+        let sender = heard.frame.header.sender;
+        let entry = Entry {
+            frame: FrameName::of_member(heard.frame.tag),
+            sender: Sender::Member(sender.session),
+            stamp,
+        };
+        if heard.unicast {
+            let peer = self
+                .peers
+                .entry((sender, heard.link))
+                .or_insert_with(|| PeerClock::new(self.tuning));
+            peer.exchanges.add(entry, None);
+        } else {
+            self.links[heard.link.0].log.heard(entry);
+        }
+    }
+
+    pub fn observe(&mut self, seen: &Observation<'_>) -> (Observed, &mut PeerClock) {
+        let (heard, tuning) = (seen.heard, self.tuning);
+        let link = &mut self.links[heard.link.0];
+        let peer = self
+            .peers
+            .entry((heard.frame.header.sender, heard.link))
+            .or_insert_with(|| PeerClock::new(tuning));
+        if heard.quotes_us {
+            peer.echoed(seen.now);
+        }
+        (peer.observe(seen, &link.log, &mut link.noise), peer)
+    }
+
+    pub fn overheard(&mut self, link: LinkId, frame: FrameName, stamp: OwnStamp) {
+        self.links[link.0].log.heard(Entry { frame, sender: Sender::Foreign, stamp });
+    }
+
+    pub fn sent(&mut self, sent: &Sent, stamp: OwnStamp) {
+        let (link, frame) = (&mut self.links[sent.link.0], FrameName::of_member(sent.tag));
+        let Some(to) = sent.unicast else { return link.log.sent(sent.sequence, frame, stamp) };
+        if let Some((to, peer)) =
+            to.and_then(|to| Some((to, self.peers.get_mut(&(to, sent.link))?)))
+        {
+            peer.exchanges.add(Entry { frame, sender: Sender::Us, stamp }, Some(sent.sequence));
+            link.unstamped.truncate(UNSTAMPED - 1);
+            link.unstamped.push_front((sent.sequence, to));
+        }
+    }
+
+    /// Takes a better stamp for a frame that we sent.
+    pub fn stamped(&mut self, id: LinkId, sequence: u32, stamp: OwnStamp) {
+        let link = &mut self.links[id.0];
+        let to = link.unstamped.iter().find(|sent| sent.0 == sequence);
+        match to.and_then(|&(_, to)| self.peers.get_mut(&(to, id))) {
+            Some(peer) => peer.exchanges.stamped(sequence, stamp),
+            None => link.log.stamped(sequence, stamp),
+        }
+    }
+
+    /// The stamps for a broadcast that is sent at `now` and has `room` bytes for them.
+    pub fn report(&mut self, link: LinkId, now: Time<Own>, room: usize) -> Vec<u8> {
+        self.links[link.0].log.report(now, room)
+    }
+
+    /// The same for a frame to one neighbor.
+    pub fn report_to(
+        &mut self,
+        peer: PeerId,
+        link: LinkId,
+        now: Time<Own>,
+        room: usize,
+    ) -> Vec<u8> {
+        self.peers
+            .get_mut(&(peer, link))
+            .map(|peer| peer.exchanges.report(now, room))
+            .unwrap_or_default()
+    }
+
+    /// Starts afresh on a link whose stamp clock has changed.
+    pub fn restart(&mut self, link: LinkId) {
+        self.links[link.0].log = StampLog::default();
+        self.peers
+            .iter_mut()
+            .filter(|((_, on), _)| *on == link)
+            .for_each(|(_, peer)| peer.restart());
+    }
+
+    pub fn forget(&mut self, peer: PeerId) {
+        for link in (0..self.links.len()).map(LinkId) {
+            self.peers.remove(&(peer, link));
+        }
+    }
+
+    pub fn peer(&self, peer: PeerId, link: LinkId) -> Option<&PeerClock> {
+        self.peers.get(&(peer, link))
+    }
+
+    pub fn peer_mut(&mut self, peer: PeerId, link: LinkId) -> Option<&mut PeerClock> {
+        self.peers.get_mut(&(peer, link))
+    }
+
+    pub fn peers(&self) -> impl ExactSizeIterator<Item = &PeerClock> {
+        self.peers.values()
+    }
+}

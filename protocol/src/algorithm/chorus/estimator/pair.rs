@@ -1,0 +1,439 @@
+//! How one neighbor's stamp clock runs against ours.
+//!
+//! Neither clock is ever adjusted, so no correction feeds back into this estimate, and errors
+//! add along a path instead of growing.
+
+use super::super::stamp::{OwnStamp, Quality};
+use super::super::tuning::Tuning;
+use super::Medium;
+use super::common_view::{CommonView, View};
+use super::path::PathEvidence;
+use super::two_way::{Crossing, TwoWay};
+use crate::estimate::{Estimate, Filter, Fit, Fitness, Noise, Origin, Path, Point, Side};
+use crate::path::PathKind;
+use crate::time::scale::{Own, Peer};
+use crate::time::{LocalTime, Span, Time};
+
+/// The time of flight, in seconds, that is assumed until it is measured: 120 m.
+const FLIGHT: f64 = 0.4e-6;
+
+/// How far, in seconds, precise stamps may disagree with an estimate from late ones.
+const UNLIKE_ADAPTERS: f64 = 100e-6;
+
+/// What a link's pairs have learned of its noise, for the next pair to start from.
+#[derive(Debug)]
+pub struct LinkNoise {
+    precise: Noise,
+    late: Noise,
+    foreign: Noise,
+    /// Some frame on it has had a wired stamp.
+    is_wire: bool,
+}
+
+impl Default for LinkNoise {
+    fn default() -> Self {
+        Self {
+            precise: Noise::hardware(),
+            late: Noise::software(),
+            foreign: Noise::software(),
+            is_wire: false,
+        }
+    }
+}
+
+/// Both nodes' stamps of one frame.
+#[derive(Clone, Copy, Debug)]
+pub struct Sample {
+    pub theirs: Time<Peer>,
+    pub their_quality: Quality,
+    pub ours: OwnStamp,
+    pub path: Path,
+    pub unicast: bool,
+    /// A better stamp of the same frame is at hand, or is to come.
+    pub second_best: bool,
+}
+
+/// Our clock as a function of a neighbor's.
+#[derive(Clone, Copy, Debug)]
+pub struct Relation {
+    /// Its sigma is noise.
+    pub estimate: Estimate<Peer, Own>,
+    /// What round trips leave open, where the path is not known to be direct.
+    pub slack: Span,
+    /// How far a step in rate can take the truth before it is noticed, as one sigma.
+    pub blind: Span,
+    /// The shortest one.
+    pub round_trip: Option<Span>,
+    pub basis: Basis,
+}
+
+/// What a [`Relation`] rests on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Basis {
+    /// Broadcasts on a direct path.
+    Direct,
+    /// Broadcasts that may have gone any way.
+    Broadcasts,
+    /// Unicast exchanges.
+    Exchanges,
+    /// Unicast exchanges, and a common view that agrees with them.
+    ExchangesAndView,
+}
+
+/// A [`Relation`] in seconds.
+struct Found {
+    fit: Fit,
+    slack: f64,
+    blind: Option<f64>,
+    width: Option<f64>,
+    basis: Basis,
+}
+
+/// One estimator for each way in which two stamps can relate. Most pairs use one or two.
+#[derive(Debug)]
+pub struct Pair {
+    tuning: &'static Tuning,
+    origin: Origin<Peer, Own>,
+    /// Both precise.
+    precise: Option<Box<Filter>>,
+    /// Both late.
+    late: Option<Box<CommonView>>,
+    /// One late and one precise: the floor of the difference is the offset.
+    floors: Option<Box<TwoWay>>,
+    /// One early, of a broadcast.
+    broadcasts: Option<Box<TwoWay>>,
+    unicasts: Option<Box<TwoWay>>,
+    /// Like stamps of foreign beacons.
+    foreign: Option<Box<Filter>>,
+    /// How far off the latest echoes with precise stamps were, in seconds; zero for one that fitted.
+    echo_misses: [f64; 3],
+    /// What members' frames last came to.
+    last: Option<Fit>,
+}
+
+impl Pair {
+    pub fn new(first: &Sample, tuning: &'static Tuning) -> Self {
+        Self {
+            tuning,
+            origin: Origin { from: first.theirs, to: first.ours.at },
+            precise: None,
+            late: None,
+            floors: None,
+            broadcasts: None,
+            unicasts: None,
+            foreign: None,
+            echo_misses: [0.0; 3],
+            last: None,
+        }
+    }
+
+    /// Takes the stamps of a member's frame. Says how they fit, if that can be told.
+    pub fn add(
+        &mut self,
+        sample: &Sample,
+        noise: &mut LinkNoise,
+        medium: Medium,
+    ) -> Option<Fitness> {
+        use Quality::{Early, Late, Precise, Wired};
+        let (point, path) = (self.origin.point(sample.theirs, sample.ours.at), sample.path);
+        let qualities = (sample.ours.quality, sample.their_quality);
+        noise.is_wire |= qualities.0 == Wired || qualities.1 == Wired;
+        // Only the best estimator that a pair has is worth a learned density.
+        let outdone =
+            self.precise.is_some() || (self.late.is_some() && !medium.may_relay && !noise.is_wire);
+        let (slot, side, outdone) = match qualities {
+            _ if sample.unicast => (
+                &mut self.unicasts,
+                if path == Path::Forward { Side::Above } else { Side::Below },
+                false,
+            ),
+            (Precise, Precise) => return self.add_precise(point, path, &mut noise.precise),
+            (Late, Late) => return self.add_late(point, path, &mut noise.late),
+            (Early | Wired, Early | Wired) => return None,
+            (Late, Precise) => (&mut self.floors, Side::Above, outdone),
+            (Precise, Late) => (&mut self.floors, Side::Below, outdone),
+            (_, Early | Wired) => {
+                (&mut self.broadcasts, Side::Above, outdone || self.floors.is_some())
+            }
+            (Early | Wired, _) => {
+                (&mut self.broadcasts, Side::Below, outdone || self.floors.is_some())
+            }
+        };
+        let two_way = slot.get_or_insert_default();
+        if outdone || sample.second_best {
+            two_way.limit(side, point);
+        } else if !two_way.add(side, point) {
+            *slot = None;
+            return self.lurched(sample.unicast);
+        }
+        None
+    }
+
+    /// Takes the stamps of a foreign beacon.
+    pub fn add_foreign(&mut self, sample: &Sample, noise: &mut LinkNoise) {
+        if sample.ours.quality == sample.their_quality {
+            let point = self.origin.point(sample.theirs, sample.ours.at);
+            if feed(&mut self.foreign, point, Path::Common, &mut noise.foreign, 0.0)
+                == Some(Fitness::Lurched)
+            {
+                self.foreign = None;
+            }
+        }
+    }
+
+    /// How many of a frame's stamps are worth their work. Once geometry makes most of the error,
+    /// two are as good as many.
+    pub fn views_wanted(&self) -> usize {
+        let enough = self.tuning.geometry.as_secs_f64() * 0.6;
+        if self.precise.as_ref().is_some_and(|filter| filter.sigma() < enough) {
+            2
+        } else {
+            usize::MAX
+        }
+    }
+
+    /// Our clock as a function of theirs, given at `at`.
+    pub fn relation(
+        &mut self,
+        (now, at): (LocalTime, Time<Peer>),
+        noise: &LinkNoise,
+        medium: Medium,
+        evidence: &mut PathEvidence,
+    ) -> Option<Relation> {
+        let (x, tuning) = ((at - self.origin.from).as_secs_f64(), self.tuning);
+        let precise =
+            self.precise.as_mut().map(|it| it.fit(x).widened(tuning.geometry.as_secs_f64()));
+        let mut found = match precise.filter(|fit| fit.sigma < tuning.unlike_hosts.as_secs_f64()) {
+            Some(fit) => Found { fit, slack: 0.0, blind: None, width: None, basis: Basis::Direct },
+            None => {
+                let view = self.late.as_mut().and_then(|late| late.fit(x, tuning));
+                let slope =
+                    view.as_ref().and_then(|view| view.likeliest).filter(|_| !medium.may_relay);
+                let broadcasts = self.broadcasts.as_mut().and_then(|it| it.fit(x, slope.as_ref()));
+                let unicasts = self.unicasts.as_mut().and_then(|it| it.fit(x, None));
+                let trips = [broadcasts, unicasts].map(|it| it.filter(|it| it.width.is_some()));
+                if medium.may_relay {
+                    weigh(now, view.as_ref(), trips, medium, evidence, tuning);
+                }
+                let kind = evidence.kind(medium.expected);
+                let trusted = !medium.may_relay
+                    || (medium.expected, kind) == (PathKind::Direct, PathKind::Direct);
+                let view = view.filter(|_| !evidence.view_is_false());
+                match by_round_trips(
+                    view.as_ref(),
+                    trips,
+                    kind == PathKind::Direct || trusted,
+                    tuning,
+                ) {
+                    Some(found) if !trusted || noise.is_wire => found,
+                    _ if trusted => self.direct(x, precise, view, broadcasts)?,
+                    _ => {
+                        let unseen = if kind == PathKind::Held {
+                            tuning.longest_hold
+                        } else {
+                            tuning.prompt
+                        };
+                        let fit = unicasts
+                            .or(broadcasts)?
+                            .fence
+                            .widened(tuning.unseen_queue.as_secs_f64());
+                        Found {
+                            fit,
+                            slack: unseen.as_secs_f64(),
+                            blind: None,
+                            width: None,
+                            basis: Basis::Broadcasts,
+                        }
+                    }
+                }
+            }
+        };
+        self.last = Some(found.fit);
+        if let Some(foreign) = &mut self.foreign {
+            found.fit = refined(&found.fit, found.slack, &foreign.fit(x));
+        }
+        // Echoes that are all late show a long way round, and not where on it the delay lies.
+        found.fit.sigma += self.echo_misses.into_iter().fold(f64::INFINITY, f64::min) / 4.0;
+        Some(Relation {
+            estimate: self.origin.estimate(at, &found.fit),
+            slack: Span::from_secs_f64(found.slack),
+            blind: Span::from_secs_f64(found.blind.unwrap_or(0.0)),
+            round_trip: found.width.map(Span::from_secs_f64),
+            basis: found.basis,
+        })
+    }
+
+    fn add_precise(&mut self, point: Point, path: Path, pool: &mut Noise) -> Option<Fitness> {
+        // A relay can make up a common view that two nodes never had. So the first precise
+        // sample, which would outweigh all else, must agree with what is known.
+        let doubtful = |fit: Fit| (point.y - fit.y).abs() > 8.0 * fit.sigma + UNLIKE_ADAPTERS;
+        if path == Path::Common
+            && self.precise.is_none()
+            && self.last.is_some_and(|fit| doubtful(fit.moved_to(point.x)))
+        {
+            return None;
+        }
+        let fitness = feed(&mut self.precise, point, path, pool, FLIGHT);
+        if let (Path::Reverse, Some(filter)) = (path, &mut self.precise) {
+            let miss = || (filter.fit(point.x).y - point.y).abs();
+            self.echo_misses.rotate_right(1);
+            self.echo_misses[0] = (fitness == Some(Fitness::Wrong)).then(miss).unwrap_or(0.0);
+        }
+        fitness
+    }
+
+    fn add_late(&mut self, point: Point, path: Path, pool: &mut Noise) -> Option<Fitness> {
+        let Some(late) = &mut self.late else {
+            self.late = Some(Box::new(CommonView::new(point, path, pool)));
+            return None;
+        };
+        match late.add(point, path, pool) {
+            Fitness::Lurched => {
+                self.late = None;
+                self.lurched(false)
+            }
+            fitness => Some(fitness).filter(|_| self.unicasts.is_none()),
+        }
+    }
+
+    /// A change in broadcasts says nothing of the clocks where unicast frames measure them.
+    fn lurched(&self, unicast: bool) -> Option<Fitness> {
+        let fresh = |it: &TwoWay| it.round_trips() > 0;
+        let outranked =
+            !unicast && (self.precise.is_some() || self.unicasts.as_deref().is_some_and(fresh));
+        (!outranked).then_some(Fitness::Lurched)
+    }
+
+    /// On a direct radio link every estimator is sound, and they are combined by their variances.
+    fn direct(
+        &mut self,
+        x: f64,
+        precise: Option<Fit>,
+        view: Option<View>,
+        broadcasts: Option<Crossing>,
+    ) -> Option<Found> {
+        let tuning = self.tuning;
+        let floors = self.floors.as_mut().and_then(|it| it.fit(x, None));
+        let blind = [
+            view.as_ref().and_then(|it| it.likeliest),
+            floors.and_then(|it| it.likeliest),
+            broadcasts.and_then(|it| it.likeliest),
+        ];
+        let blind = blind.into_iter().flatten().map(|it| it.blind).reduce(f64::min);
+        // The truth lies between the two sides, so four sigmas must reach either.
+        let room = |it: &Crossing, unseen: Span| {
+            it.width.map_or(unseen.as_secs_f64(), |width| width.abs() / 8.0)
+        };
+        let steady = broadcasts.map_or(0.0, |it| {
+            room(&it, tuning.unseen_queue).min(tuning.unlike_steady_hosts.as_secs_f64())
+        });
+        // The floors of two hosts' latencies are alike even where the rest is not.
+        let between = |it: Crossing, unseen| {
+            let unlike = it.likeliest.is_some_and(|it| it.unlike.is_some());
+            if unlike { it.fence } else { it.fit }.widened(room(&it, unseen))
+        };
+        let fits = [
+            precise,
+            view.map(|view| view.fit.widened(tuning.unlike_hosts.as_secs_f64() + steady)),
+            floors.map(|it| between(it, tuning.unseen_latency)),
+            broadcasts.map(|it| between(it, tuning.unseen_queue)),
+        ];
+        let fit = fits.into_iter().flatten().reduce(|a, b| a.fused(&b))?;
+        Some(Found {
+            fit,
+            slack: 0.0,
+            blind,
+            width: broadcasts.and_then(|it| it.width),
+            basis: Basis::Direct,
+        })
+    }
+}
+
+/// Lets each way of measuring bear witness against the others.
+fn weigh(
+    now: LocalTime,
+    view: Option<&View>,
+    [broadcasts, unicasts]: [Option<Crossing>; 2],
+    medium: Medium,
+    evidence: &mut PathEvidence,
+    tuning: &Tuning,
+) {
+    if let (Some(broadcasts), Some(unicasts)) = (&broadcasts, &unicasts) {
+        evidence.compare_trips(broadcasts, unicasts, tuning);
+    }
+    let surest = [broadcasts, unicasts]
+        .into_iter()
+        .flatten()
+        .min_by(|a, b| a.fit.sigma.total_cmp(&b.fit.sigma));
+    if let (Some(view), Some(trips)) = (view, unicasts.or(surest)) {
+        // Unlike hosts take unlike times to send. Forwarding puts common view out by a whole way.
+        let leeway =
+            trips.width.filter(|_| medium.expected == PathKind::Direct).unwrap_or(0.0) / 4.0;
+        evidence.compare_view(now, &view.fit, &trips, leeway, tuning);
+    }
+}
+
+/// Round trips say what is possible, and common view sharpens that as far as the two agree.
+fn by_round_trips(
+    view: Option<&View>,
+    [broadcasts, unicasts]: [Option<Crossing>; 2],
+    direct: bool,
+    tuning: &Tuning,
+) -> Option<Found> {
+    // A broadcast may take another way there than back.
+    let lopsided = |it: &Crossing| if direct { 0.0 } else { it.width.unwrap_or(0.0).abs() / 8.0 };
+    let candidates =
+        [broadcasts.map(|it| (it, lopsided(&it), true)), unicasts.map(|it| (it, 0.0, false))];
+    let doubt = |(it, bias, _): &(Crossing, f64, bool)| it.fit.sigma + bias;
+    let (trips, bias, by_broadcast) =
+        candidates.into_iter().flatten().min_by(|a, b| doubt(a).total_cmp(&doubt(b)))?;
+    let sharpened = view.map(|view| {
+        let excess =
+            (view.fit.y - trips.fit.y).powi(2) - trips.fit.sigma.powi(2) - view.fit.sigma.powi(2);
+        trips.fit.fused(
+            &view.fit.widened(tuning.unlike_steady_hosts.as_secs_f64() + excess.max(0.0).sqrt()),
+        )
+    });
+    let fit = sharpened.unwrap_or(trips.fit).widened(bias);
+    let (slack, blind) = (trips.slack(fit.y)?, trips.likeliest.map(|it| it.blind));
+    let basis = match (by_broadcast, view) {
+        (true, _) if direct => Basis::Direct,
+        (true, _) => Basis::Broadcasts,
+        (false, None) => Basis::Exchanges,
+        (false, Some(_)) => Basis::ExchangesAndView,
+    };
+    Some(Found { fit, slack, blind, width: trips.width, basis })
+}
+
+fn feed(
+    slot: &mut Option<Box<Filter>>,
+    point: Point,
+    path: Path,
+    pool: &mut Noise,
+    delay: f64,
+) -> Option<Fitness> {
+    match slot {
+        Some(filter) => Some(filter.add(point, path, pool)),
+        None => {
+            let delay_sigma = pool.typical().max(FLIGHT);
+            *slot = Some(Box::new(Filter::new(point, path, pool.as_prior(), delay, delay_sigma)));
+            None
+        }
+    }
+}
+
+/// Anyone can forge a foreign beacon. So these may move a fit only within half of its own bound,
+/// and the bound grows by as much as they moved it.
+fn refined(members: &Fit, slack: f64, foreign: &Fit) -> Fit {
+    let both = members.widened(slack / 4.0).fused(foreign);
+    let limited = |shift: f64, sigma: f64| shift.max(-2.0 * sigma).min(2.0 * sigma);
+    let shift = limited(both.y - members.y, members.sigma + slack / 4.0);
+    let turn = limited(both.slope - members.slope, members.slope_sigma);
+    Fit {
+        x: members.x,
+        y: members.y + shift,
+        slope: members.slope + turn,
+        sigma: members.sigma + shift.abs() / 4.0,
+        slope_sigma: members.slope_sigma + turn.abs() / 4.0,
+    }
+}

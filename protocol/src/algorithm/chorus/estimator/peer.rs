@@ -1,0 +1,279 @@
+//! One neighbor: its clock against ours, and whether that clock can be believed.
+
+use super::super::stamp::Quality;
+use super::super::tuning::Tuning;
+use super::super::wire::FrameStamp;
+use super::log::{Entry, ExchangeLog, Sender, StampLog};
+use super::pair::{LinkNoise, Pair, Relation, Sample};
+use super::path::PathEvidence;
+use super::{Measurement, Observation, Observed};
+use crate::estimate::{Fitness, Path};
+use crate::time::{LocalTime, NetworkTime, Span};
+
+/// The sound frames of a trial.
+const TRIAL_FRAMES: u32 = 3;
+
+/// What a node keeps on one neighbor on one link.
+#[derive(Debug)]
+pub struct PeerClock {
+    tuning: &'static Tuning,
+    pub exchanges: ExchangeLog,
+    pub evidence: PathEvidence,
+    run: Run,
+    strikes: u8,
+    /// Its clock has lurched, and is ignored until it is proven again.
+    wary: bool,
+    /// Since when it has been sound, after it was given up.
+    given_up: Option<LocalTime>,
+    echoed: Option<LocalTime>,
+}
+
+/// All that holds only while both stamp clocks run evenly.
+#[derive(Debug, Default)]
+struct Run {
+    /// The epoch of its stamp clock, and the estimators for that epoch.
+    pair: Option<(u8, Pair)>,
+    /// The estimate at its last sound frame, and the time in that frame.
+    last: Option<(Relation, NetworkTime)>,
+    sound_frames: u32,
+    first: Option<Sample>,
+    proven: bool,
+    /// The estimate is known to rest on frames that were not held up.
+    prompt: bool,
+}
+
+/// When a frame came, by the estimate so far.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Timing {
+    Impossible,
+    Punctual,
+    Held,
+}
+
+impl PeerClock {
+    pub fn new(tuning: &'static Tuning) -> Self {
+        Self {
+            tuning,
+            exchanges: ExchangeLog::default(),
+            evidence: PathEvidence::default(),
+            run: Run::default(),
+            strikes: 0,
+            wary: false,
+            given_up: None,
+            echoed: None,
+        }
+    }
+
+    /// Takes all that a frame says of the two clocks.
+    pub fn observe(
+        &mut self,
+        seen: &Observation<'_>,
+        log: &StampLog,
+        noise: &mut LinkNoise,
+    ) -> Observed {
+        let direct = Sample {
+            theirs: seen.sending.at,
+            their_quality: if seen.sending.exact { Quality::Precise } else { Quality::Early },
+            ours: seen.arrival,
+            path: Path::Forward,
+            unicast: seen.heard.unicast,
+            second_best: !seen.sending.exact,
+        };
+        let same_clock =
+            self.run.pair.as_ref().is_some_and(|(epoch, _)| *epoch == seen.sending.stamp_epoch);
+        // If the frames so far may all have been late, one that is less so is no fault of the clock.
+        let excused =
+            !self.run.prompt && !self.run.proven && self.timing(&direct) == Timing::Impossible;
+        if !same_clock || excused {
+            let pair = Some((seen.sending.stamp_epoch, Pair::new(&direct, self.tuning)));
+            self.run = Run { pair, ..Run::default() };
+        }
+        let fitness = self.feed(seen, &direct, log, noise);
+        if fitness == Some(Fitness::Lurched) {
+            return self.start_again();
+        }
+        let pair = self.run.pair.as_mut().filter(|_| fitness != Some(Fitness::Wrong));
+        let relation = pair.and_then(|(_, pair)| {
+            pair.relation((seen.now, direct.theirs), noise, seen.medium, &mut self.evidence)
+        });
+        let Some(relation) =
+            relation.filter(|it| it.estimate.line.skew.abs() < self.tuning.widest_skew)
+        else {
+            return self.strike(seen.now);
+        };
+        let punctual = self.timing(&direct) == Timing::Punctual;
+        self.run.last = Some((relation, seen.heard.frame.header.time));
+        if punctual {
+            self.strikes = 0;
+            self.run.sound_frames = self.run.sound_frames.saturating_add(1);
+            self.run.proven = self.run.proven || self.passes_trial(&direct, &relation);
+        }
+        self.wary &= !self.run.proven;
+        self.given_up.take_if(|since| self.run.proven && seen.now - *since >= self.tuning.retrial);
+        if self.wary || self.given_up.is_some() {
+            return Observed::Withheld;
+        }
+        // Where round trips set the slack, lateness is in the bound.
+        let prompt = self.run.prompt || relation.slack > Span::ZERO;
+        Observed::Measured(Measurement { relation, proven: self.run.proven, prompt })
+    }
+
+    /// Forgets the estimate, because our own stamp clock has changed.
+    pub fn restart(&mut self) {
+        (self.run, self.exchanges) = Default::default();
+    }
+
+    /// Takes other evidence that the frames behind the estimate were not held up.
+    pub fn vouch(&mut self) {
+        self.run.prompt = true;
+    }
+
+    pub fn last(&self) -> Option<&(Relation, NetworkTime)> {
+        self.run.last.as_ref()
+    }
+
+    pub fn is_faulty(&self) -> bool {
+        self.given_up.is_some()
+    }
+
+    /// Notes that it has shown that it hears us.
+    pub fn echoed(&mut self, now: LocalTime) {
+        self.echoed = Some(now);
+    }
+
+    pub fn last_echo(&self) -> Option<LocalTime> {
+        self.echoed
+    }
+
+    fn passes_trial(&mut self, direct: &Sample, relation: &Relation) -> bool {
+        let (tuning, first) = (self.tuning, *self.run.first.get_or_insert(*direct));
+        let elapsed = direct.ours.at - first.ours.at;
+        let drift = (direct.theirs - first.theirs - elapsed).abs();
+        let passes = if relation.estimate.skew_sigma < tuning.known_skew {
+            elapsed >= tuning.trial
+        } else {
+            elapsed >= tuning.noisy_trial
+                && drift <= tuning.trial_jitter + elapsed * tuning.widest_skew
+        };
+        // The first frame may have been the late one.
+        if !passes && elapsed > tuning.noisy_trial * 2 {
+            self.run.first = Some(*direct);
+        }
+        passes && self.run.sound_frames >= TRIAL_FRAMES
+    }
+
+    /// How long a frame was on its way by the last estimate, and the doubt about that.
+    fn delay(&self, sample: &Sample) -> Option<(Span, Span)> {
+        let (Relation { estimate, slack, .. }, _) = self.run.last?;
+        let age = (sample.theirs - estimate.line.from).abs();
+        let doubt = (estimate.sigma + age * estimate.skew_sigma) * self.tuning.sigmas + slack;
+        let later = sample.ours.at - estimate.line.at(sample.theirs);
+        Some((if sample.path == Path::Reverse { -later } else { later }, doubt))
+    }
+
+    fn timing(&self, sample: &Sample) -> Timing {
+        let Some((delay, doubt)) = self.delay(sample) else { return Timing::Punctual };
+        // A stamp that is taken after sending says nothing of what came first.
+        let sent =
+            if sample.path == Path::Reverse { sample.ours.quality } else { sample.their_quality };
+        let ordered = sample.path != Path::Common && sent != Quality::Late;
+        if ordered && delay < -doubt - self.tuning.earliest_delivery {
+            Timing::Impossible
+        } else if delay.abs() > doubt + self.tuning.prompt {
+            Timing::Held
+        } else {
+            Timing::Punctual
+        }
+    }
+
+    fn feed(
+        &mut self,
+        seen: &Observation<'_>,
+        direct: &Sample,
+        log: &StampLog,
+        noise: &mut LinkNoise,
+    ) -> Option<Fitness> {
+        let (tuning, broadcast) = (self.tuning, !direct.unicast);
+        if let Some((delay, doubt)) =
+            self.delay(direct).filter(|_| broadcast && seen.medium.may_relay)
+        {
+            self.evidence.note_delay(delay - doubt, tuning);
+        }
+        let mut views_wanted =
+            if seen.views { self.run.pair.as_ref()?.1.views_wanted() } else { 0 };
+        let (mut samples, mut foreign) = (vec![*direct], Vec::new());
+        for stamp in FrameStamp::read(&seen.heard.frame, direct.theirs) {
+            let found = match broadcast {
+                true => log.find(stamp.frame, direct.ours.at, views_wanted > 0),
+                false => self.exchanges.find(stamp.frame).map(|entry| (entry, None)),
+            };
+            let Some((Entry { sender, stamp: ours, .. }, before)) = found else { continue };
+            views_wanted = views_wanted.saturating_sub(1);
+            let path = match sender {
+                Sender::Us => Path::Reverse,
+                Sender::Member(session) if session == seen.heard.frame.header.sender.session => {
+                    Path::Forward
+                }
+                Sender::Member(_) | Sender::Foreign => Path::Common,
+            };
+            let sample = Sample {
+                theirs: stamp.at,
+                their_quality: stamp.quality,
+                ours,
+                path,
+                second_best: false,
+                ..*direct
+            };
+            // How much longer ago the frame is by our stamps than by theirs. Of an echo, that is
+            // the round trip.
+            let excess = (direct.ours.at - ours.at) - (direct.theirs - stamp.at);
+            if path == Path::Reverse {
+                self.echoed = Some(seen.now);
+                self.run.prompt |= excess.abs() <= tuning.prompt;
+                if broadcast && seen.medium.may_relay {
+                    self.evidence.note_delay(excess / 2, tuning);
+                }
+            }
+            // Until there is an estimate, the frame itself is all there is to judge by.
+            if self.run.last.is_none() && !seen.medium.may_relay && excess.abs() > tuning.prompt {
+                continue;
+            }
+            if sender == Sender::Foreign { &mut foreign } else { &mut samples }.push(sample);
+            samples.extend(before.map(|ours| Sample { ours, second_best: true, ..sample }));
+        }
+        samples.sort_unstable_by_key(|sample| sample.theirs);
+
+        let mut impossible = false;
+        samples.retain(|sample| {
+            let timing = self.timing(sample);
+            impossible |= timing == Timing::Impossible;
+            timing == Timing::Punctual
+        });
+        foreign.retain(|sample| self.timing(sample) == Timing::Punctual);
+        if impossible {
+            return Some(Fitness::Wrong);
+        }
+        let (_, pair) = self.run.pair.as_mut()?;
+        foreign.iter().for_each(|sample| pair.add_foreign(sample, noise));
+        // One sample that fits is enough: a relay can spoil many, but a broken clock spoils all.
+        samples.iter().filter_map(|sample| pair.add(sample, noise, seen.medium)).max()
+    }
+
+    fn start_again(&mut self) -> Observed {
+        let was_believed = self.run.proven;
+        (self.run, self.wary) = (Run::default(), true);
+        self.evidence.note_change();
+        if was_believed { Observed::Lurched } else { Observed::Withheld }
+    }
+
+    fn strike(&mut self, now: LocalTime) -> Observed {
+        self.strikes += 1;
+        if self.strikes < self.tuning.strikes {
+            return Observed::Withheld;
+        }
+        // A proven clock that stops fitting may only have changed its rate.
+        self.strikes = 0;
+        self.given_up = (!self.run.proven).then_some(now);
+        self.start_again()
+    }
+}

@@ -1,0 +1,212 @@
+//! Unicast exchanges on one link: when to ask, and how much to answer.
+//!
+//! Requests go in a burst each second. A station that saves power stays awake for a while after
+//! it has sent, so once the first answer has come, the rest are prompt.
+
+use std::collections::BTreeMap;
+
+use super::tuning::Tuning;
+use super::wire::Service;
+use crate::context::Context;
+use crate::id::{LinkId, PeerId};
+use crate::time::{LocalTime, Span};
+
+/// The time from one burst to the next, and that of the first few with a neighbor.
+const PERIOD: Span = Span::from_secs(1);
+const FIRST_PERIOD: Span = Span::from_millis(400);
+const FIRST_BURSTS: u32 = 4;
+
+/// A neighbor is courted for this long at a time.
+const COURTSHIP: Span = Span::from_secs(3);
+
+/// An answer is prompt if it takes no more than this longer than the fastest.
+const PROMPT: Span = Span::from_millis(10);
+
+#[derive(Debug)]
+pub(super) struct Polls {
+    tuning: &'static Tuning,
+    link: LinkId,
+    /// The neighbor that the node takes its time from, and one that it may.
+    source: Option<Poll>,
+    suitor: Option<(Poll, LocalTime)>,
+    /// When each client last asked.
+    clients: BTreeMap<PeerId, LocalTime>,
+    /// Until when each neighbor that has not answered is left alone.
+    shunned: BTreeMap<PeerId, LocalTime>,
+}
+
+#[derive(Debug)]
+struct Poll {
+    peer: PeerId,
+    allowance: u8,
+    next_burst: LocalTime,
+    bursts: u32,
+    silent_bursts: u8,
+    next_request: Option<LocalTime>,
+    last_request: LocalTime,
+    fastest: Span,
+    /// What is left of this burst: prompt answers, requests, and requests in a row with no answer.
+    wanted: u8,
+    requests: u8,
+    repeats: u8,
+}
+
+impl Polls {
+    pub fn new(link: LinkId, tuning: &'static Tuning) -> Self {
+        Self {
+            tuning,
+            link,
+            source: None,
+            suitor: None,
+            clients: BTreeMap::new(),
+            shunned: BTreeMap::new(),
+        }
+    }
+
+    pub fn source(&self) -> Option<PeerId> {
+        self.source.as_ref().map(|poll| poll.peer)
+    }
+
+    pub fn asks(&self, peer: PeerId) -> bool {
+        self.polls().any(|poll| poll.peer == peer)
+    }
+
+    pub fn is_shunned(&self, peer: PeerId) -> bool {
+        self.shunned.contains_key(&peer)
+    }
+
+    /// Whether the neighbor answers, if it has been asked.
+    pub fn answers(&self, peer: PeerId) -> Option<bool> {
+        let answered = self.polls().any(|poll| poll.peer == peer && poll.fastest < Span::MAX);
+        (answered || self.is_shunned(peer)).then_some(answered)
+    }
+
+    pub fn set_source(&mut self, cx: &mut Context, source: Option<(PeerId, Service)>) {
+        if self.source() != source.map(|(peer, _)| peer) {
+            self.source = source.map(|(peer, service)| {
+                let courted = self.suitor.take_if(|(poll, _)| poll.peer == peer);
+                courted.map_or_else(|| Poll::new(cx, peer, service), |(poll, _)| poll)
+            });
+        }
+    }
+
+    /// Asks a neighbor for a while, unless another is being courted.
+    pub fn court(&mut self, cx: &mut Context, peer: PeerId, service: Service) {
+        // One that is full is asked only now and then, in case it is all there is.
+        let passed_over = service.full && cx.random_span(PERIOD) > PERIOD / 8;
+        if self.suitor.is_none() && !self.asks(peer) && !self.is_shunned(peer) && !passed_over {
+            self.suitor = Some((Poll::new(cx, peer, service), cx.now + COURTSHIP));
+        }
+    }
+
+    /// What the node offers its clients. `to` is the one that the frame is for.
+    pub fn service(&self, noise: Span, to: Option<PeerId>) -> Service {
+        let (tuning, clients) = (self.tuning, self.clients.len());
+        let periods = (Service::PERIOD.as_nanos() / PERIOD.as_nanos()) as usize;
+        // Those who came first keep their places.
+        let has_place =
+            |peer| self.clients.keys().take(tuning.most_clients).any(|&client| client == peer);
+        Service {
+            noise,
+            allowance: (tuning.answers * periods / clients.max(1)).clamp(1, u8::MAX.into()) as u8,
+            full: clients >= tuning.most_clients && !to.is_some_and(has_place),
+            polling: to.is_some_and(|peer| self.asks(peer)),
+        }
+    }
+
+    /// Takes a unicast frame.
+    pub fn hear(&mut self, cx: &mut Context, peer: PeerId, service: Service, answer: bool) {
+        if !answer {
+            return self.clients.extend(service.polling.then_some((peer, cx.now)));
+        }
+        self.shunned.remove(&peer);
+        let gap = self.tuning.request_gap / 2 + cx.random_span(self.tuning.request_gap);
+        let suitor = self.suitor.as_mut().map(|(poll, _)| poll);
+        for poll in self.source.iter_mut().chain(suitor).filter(|poll| poll.peer == peer) {
+            let took = cx.now - poll.last_request;
+            poll.fastest = (poll.fastest + PROMPT / 64).min(took);
+            poll.wanted = poll.wanted.saturating_sub(u8::from(took <= poll.fastest + PROMPT));
+            (poll.allowance, poll.silent_bursts, poll.repeats) =
+                (service.allowance, 0, self.tuning.spare_requests + 1);
+            poll.next_request = (poll.wanted > 0 && poll.requests > 0).then_some(cx.now + gap);
+        }
+    }
+
+    pub fn next_wake(&self) -> LocalTime {
+        let due =
+            |poll: &Poll| poll.next_request.map_or(poll.next_burst, |at| at.min(poll.next_burst));
+        self.polls().map(due).fold(LocalTime::MAX, LocalTime::min)
+    }
+
+    pub fn wake(&mut self, cx: &mut Context) {
+        let (tuning, now) = (self.tuning, cx.now);
+        let stay = PERIOD * (3 + (self.clients.len() / tuning.answers) as i64);
+        self.clients.retain(|_, at| now - *at < stay);
+        self.shunned.retain(|_, until| now < *until);
+        let silent =
+            |poll: &Poll| poll.silent_bursts >= tuning.silent_bursts && now >= poll.next_burst;
+        let given_up = [
+            self.source.take_if(|poll| silent(poll)),
+            self.suitor.take_if(|(poll, _)| silent(poll)).map(|it| it.0),
+        ];
+        self.shunned.extend(
+            given_up.into_iter().flatten().map(|poll| (poll.peer, now + tuning.shunned_for)),
+        );
+        self.suitor.take_if(|(poll, until)| now > *until && poll.silent_bursts == 0);
+        for poll in self.source.iter_mut().chain(self.suitor.as_mut().map(|(poll, _)| poll)) {
+            if poll.is_due(cx, tuning) {
+                cx.request(self.link, poll.peer);
+            }
+        }
+    }
+
+    fn polls(&self) -> impl Iterator<Item = &Poll> {
+        self.source.iter().chain(self.suitor.as_ref().map(|(poll, _)| poll))
+    }
+}
+
+impl Poll {
+    fn new(cx: &mut Context, peer: PeerId, service: Service) -> Self {
+        Self {
+            peer,
+            allowance: service.allowance,
+            next_burst: cx.now + cx.random_span(FIRST_PERIOD / 4),
+            bursts: 0,
+            silent_bursts: 0,
+            next_request: None,
+            last_request: cx.now,
+            fastest: Span::MAX,
+            wanted: 0,
+            requests: 0,
+            repeats: 0,
+        }
+    }
+
+    /// Whether a request is to go out now.
+    fn is_due(&mut self, cx: &mut Context, tuning: &Tuning) -> bool {
+        if cx.now >= self.next_burst {
+            let each = Service::PERIOD / i64::from(self.allowance.max(1));
+            self.wanted = ((PERIOD.as_nanos() + each.as_nanos() - 1) / each.as_nanos())
+                .min(tuning.exchanges.into()) as u8;
+            let hurried = self.bursts < FIRST_BURSTS && self.silent_bursts == 0;
+            let period =
+                if hurried { FIRST_PERIOD } else { PERIOD }.max(each * i64::from(self.wanted));
+            self.next_burst = cx.now + period - period / 8 + cx.random_span(period / 4);
+            (self.bursts, self.silent_bursts) =
+                (self.bursts.saturating_add(1), self.silent_bursts + 1);
+            (self.requests, self.repeats) =
+                (self.wanted + tuning.spare_requests, tuning.spare_requests);
+        } else if self.next_request.is_none_or(|at| cx.now < at) {
+            return false;
+        }
+        (self.requests, self.repeats, self.last_request) =
+            (self.requests - 1, self.repeats - 1, cx.now);
+        let timeout = tuning.request_timeout.max(if self.fastest < PERIOD {
+            self.fastest * 3 / 2
+        } else {
+            Span::ZERO
+        });
+        self.next_request = (self.requests > 0 && self.repeats > 0).then_some(cx.now + timeout);
+        true
+    }
+}
