@@ -11,6 +11,9 @@ const SLACK: Span = Span::from_micros(50);
 /// On a busy channel, the likelihood fit takes no more than one sample in this many seconds.
 const THINNING: f64 = 0.02;
 
+/// This many slow stamps in a row may be no slow host, but a clock that has moved.
+const SUSPECT_RUN: u32 = 4;
+
 /// The line under a cloud of late stamps.
 ///
 /// A host's latency is one-sided and has several modes, so its mean and its median are off by
@@ -22,6 +25,7 @@ pub struct Floor<From, To> {
     envelope: Envelope,
     likelihood: LikelihoodFit,
     next_sample: f64,
+    slow_run: u32,
     blind: Span,
     estimate: Estimate<From, To>,
     mean_delay: Span,
@@ -47,6 +51,7 @@ impl<From: Scale, To: Scale> Floor<From, To> {
             envelope: Envelope::default(),
             likelihood: LikelihoodFit::new(Delays::OneSided),
             next_sample: 0.0,
+            slow_run: 0,
             blind: Span::ZERO,
             estimate: Estimate {
                 line,
@@ -77,7 +82,9 @@ impl<From: Scale, To: Scale> Floor<From, To> {
     pub fn add(&mut self, exact: Time<From>, late: Time<To>) {
         let point = self.origin.point(exact, late);
         self.envelope.add(Side::Above, point);
-        if point.x >= self.next_sample && self.judge(exact, late) != Verdict::Slow {
+        let slow = self.judge(exact, late) == Verdict::Slow;
+        self.slow_run = if slow { self.slow_run.saturating_add(1) } else { 0 };
+        if point.x >= self.next_sample && !slow {
             self.next_sample = (self.next_sample + THINNING).max(point.x - 1.0);
             if !self.likelihood.add(point, Path::Common) {
                 self.envelope = Envelope::default();
@@ -86,6 +93,9 @@ impl<From: Scale, To: Scale> Floor<From, To> {
         }
         let known = self.likelihood.fit(point.x, || Some(self.envelope.fit(point.x, None)?.fit));
         self.blind = Span::from_secs_f64(known.map_or(0.0, |known| known.blind));
+        if self.slow_run >= SUSPECT_RUN {
+            self.blind += late - self.estimate.line.at(exact);
+        }
         if let Some(found) = self.envelope.fit(point.x, known.as_ref()) {
             self.estimate = self.origin.estimate(exact, &found.fit);
             self.mean_delay = Span::from_secs_f64(found.mean_delay);

@@ -154,7 +154,10 @@ impl LikelihoodFit {
 
     /// The fit at `x`, once there are samples enough. The first starts from a `rough` one.
     pub fn fit(&mut self, x: f64, rough: impl FnOnce() -> Option<Fit>) -> Option<Likeliest> {
-        if self.samples.len() >= FEWEST_SAMPLES && self.added > self.samples.len() / REFIT_SHARE {
+        // A new fit would swallow a shift before it is certain.
+        let suspected = self.watch.suspected();
+        let share = if suspected > 0.0 { 2 } else { REFIT_SHARE };
+        if self.samples.len() >= FEWEST_SAMPLES && self.added > self.samples.len() / share {
             let guess = match &self.solved {
                 Some(solved) => solved.result(),
                 None => rough().map(|fit| Guess { x: fit.x, state: [fit.y, fit.slope, 0.0] })?,
@@ -175,7 +178,7 @@ impl LikelihoodFit {
             sigma: sigma.hypot(slope_wander * (span / 6.0 + beyond)),
             slope_sigma: mean_slope_sigma.hypot(slope_wander),
         };
-        let blind = (3.0 * variance * span / (GRACE * self.samples.len() as f64)).sqrt();
+        let blind = (3.0 * variance * span / (GRACE * self.samples.len() as f64)).sqrt() + suspected * variance.sqrt();
         Some(Likeliest {
             fit,
             mean_slope_sigma,

@@ -8,6 +8,12 @@ const SHIFTS: [f64; 4] = [0.3, 0.9, 2.7, 8.0];
 /// A sum of this many nats is no accident: samples that fit reach it once in some millions.
 const CERTAIN: f32 = 14.0;
 
+/// From this many, a shift is suspected.
+const SUSPECT: f32 = 4.0;
+
+/// What a sample within the usual range counts against a shift that takes a third beyond it.
+const WITHIN: f32 = 0.4;
+
 /// No one sample counts for more, since a learned density is least sure of its tails.
 const MOST_EVIDENCE: f32 = 2.5;
 
@@ -42,7 +48,8 @@ impl ShiftWatch {
             let shifted = |shift| density.likelihood(residual - way * shift * sigma) - as_it_is;
             let edge = if way > 0.0 { high } else { low };
             let beyond = match edge.is_finite() {
-                true => MOST_EVIDENCE * ((residual - edge) * way).signum() as f32,
+                true if (residual - edge) * way > 0.0 => MOST_EVIDENCE,
+                true => -WITHIN,
                 false => 0.0,
             };
             let evidence = SHIFTS.map(shifted).into_iter().chain([beyond]);
@@ -55,5 +62,12 @@ impl ShiftWatch {
             }
         }
         since
+    }
+
+    /// The largest shift that is suspected, in effective standard deviations; zero for none.
+    pub fn suspected(&self) -> f64 {
+        let shifts = SHIFTS.into_iter().chain([3.0 * SHIFTS[SHIFTS.len() - 1]]);
+        let each = self.0.iter().flat_map(|sums| sums.iter().zip(shifts.clone()));
+        each.filter(|((sum, _), _)| *sum >= SUSPECT).map(|(_, shift)| shift).fold(0.0, f64::max)
     }
 }

@@ -136,7 +136,8 @@ fn on_the_smallest_link_sightings_and_holders_both_get_through() {
     let mut network = Network::of(10, 7, |id| slotted(id, Chorus, 16));
     network.run(secs(20));
     network.log.clear();
-    assert!(network.usual_spread(secs(20)) < us(10));
+    let spread = network.usual_spread(secs(20));
+    assert!(spread < us(10), "{spread}");
     let share = |kind, least: usize| {
         let has = |value: &[u8]| value.len() >= least;
         let frames = network.log.iter().filter(|it| it.frame().fields.get(kind).is_some_and(has));

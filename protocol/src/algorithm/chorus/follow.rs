@@ -177,19 +177,25 @@ impl Chorus {
             self.votes.hear(cx.now, Some(met.sender), announce.stamp_epoch, rate, tuning);
         }
 
-        // A neighbor that contradicts the others is broken, or its frames come through a relay.
-        // It is believed only when nobody else has spoken for a while.
-        let is_source = self.offers.has_one_from(met.sender);
-        let doubt = (our_sigma + offer.belief.estimate.sigma) * tuning.sigmas
-            + offer.slack
-            + self.offers.blend().slack;
-        let plausible =
-            met.lead.abs() <= doubt || (close && is_source) || self.election.is_starved(cx.now);
-        if !self.election.is_leading() && plausible && met.reachable {
-            let collapsed = is_source && self.offers.collapses(cx, &offer);
+        // A neighbor that contradicts us shows that somebody's bound is broken. It is believed if it
+        // stands between us and the reference, or when nobody else has spoken for a while.
+        let blend = *self.offers.blend();
+        let doubt = (our_sigma + offer.belief.estimate.sigma) * tuning.sigmas + offer.slack + blend.slack;
+        let contradicts = met.lead.abs() > doubt + offer.blind.max(blend.blind) * tuning.blind_sigmas + tuning.resolution;
+        let near = met.lead.abs() <= tuning.largest_slew;
+        let is_source = blend.from == Some(met.sender);
+        let upstream = met.proven && near && (is_source || announce.hops < blend.hops);
+        let believed = !contradicts || upstream || self.election.is_starved(cx.now);
+        if contradicts && met.proven && near {
+            self.servo.alarm(cx.now, met.lead.abs());
+            self.steer(cx);
+        }
+        if !self.election.is_leading() && believed && met.reachable {
+            let collapsed = (contradicts && upstream) || (is_source && self.offers.collapses(cx, &offer));
             if collapsed {
                 let Estimate { sigma, skew_sigma, .. } = offer.belief.estimate;
-                self.offers.doubt(cx, sigma, skew_sigma);
+                self.offers.doubt(cx, sigma + met.lead.abs() / tuning.sigmas, skew_sigma);
+                self.servo.let_go();
             }
             if self.offers.is_feasible(met.heartbeat, report.noise()) {
                 let _ = self
@@ -238,12 +244,14 @@ impl Chorus {
         if peer.node != self.election.reference().node {
             self.lurched_against_others = Some(cx.now);
         }
+        let (rate, sigmas) = (self.tuning.largest_lurch, self.tuning.sigmas);
+        let apart = self.tuning.alarm_lasts * rate;
         if !self.election.is_leading() && self.offers.has_one_from(peer) {
-            let rate = self.tuning.rate_after_lurch;
-            self.offers.doubt(cx, self.tuning.alone_after * rate, rate);
+            self.offers.doubt(cx, apart / sigmas, Skew::from_ppm(rate.as_ppm() / sigmas as f64));
             self.servo.let_go();
-            self.steer(cx);
         }
+        self.servo.alarm(cx.now, apart);
+        self.steer(cx);
         self.links[link.0].schedule.hurry(cx);
     }
 

@@ -38,6 +38,8 @@ pub(super) struct Servo {
     /// Until then, a restarted node knows only the bound that it was left with, if any, and when.
     inherited: Option<(LocalTime, Option<Span>)>,
     joining_since: Option<LocalTime>,
+    /// There is evidence that a clock is off by so much, from then on. It may be ours.
+    alarm: Option<(LocalTime, Span)>,
     /// No neighbor's clock keeps pace with ours, so ours may be the broken one.
     pub suspect: bool,
 }
@@ -60,6 +62,7 @@ impl Servo {
             agreed: None,
             inherited,
             joining_since: None,
+            alarm: None,
             suspect: false,
         };
         servo.state_bound(now, None, Span::ZERO);
@@ -87,6 +90,11 @@ impl Servo {
     pub fn agreed(&mut self, cx: &mut Context) {
         (self.agreed, self.inherited, self.suspect) = (Some(cx.now), None, false);
         cx.agree();
+    }
+
+    /// Widens the bound for a while, because our clock and a neighbor's have come `apart`.
+    pub fn alarm(&mut self, now: LocalTime, apart: Span) {
+        self.alarm = Some((now, apart));
     }
 
     /// Notes a new reference that carries on the time that the node had.
@@ -174,6 +182,10 @@ impl Servo {
         let growth =
             Skew::from_fraction(self.proven.skew_sigma.as_fraction() * tuning.sigmas as f64)
                 + overdue.map_or(Skew::ZERO, |_| tuning.holdover_drift);
+        self.alarm.take_if(|(since, _)| now - *since > tuning.alarm_lasts);
+        let (doubt, growth) = self.alarm.map_or((doubt, growth), |(since, apart)| {
+            (doubt + apart + (now - since) * tuning.largest_lurch, growth + tuning.largest_lurch)
+        });
         let inherited = self.inherited.map_or(Some(Span::ZERO), |(_, bound)| bound);
         self.bound =
             inherited.map(|inherited| ErrorBound { since: now, bound: doubt + inherited, growth });

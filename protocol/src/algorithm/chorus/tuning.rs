@@ -57,8 +57,10 @@ tuning! {
     neighbor_patience: Span = secs(10),
     /// A rate is forgotten, or taken for the new normal, in about this time.
     rate_memory: Span = secs(30),
-    /// When a neighbor's clock lurches, all that rests on it may be off by this rate, as a sigma.
-    rate_after_lurch: Skew = Skew::from_ppm(60.0),
+    /// When a clock has lurched, the bound allows for this change of rate,
+    largest_lurch: Skew = Skew::from_ppm(240.0),
+    /// over this long before, and as long after.
+    alarm_lasts: Span = secs(5),
 
     // Believing a neighbor's clock.
 
