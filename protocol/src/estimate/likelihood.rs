@@ -26,6 +26,9 @@ const NARROWEST_BANDWIDTH: f64 = 20e-9;
 /// A kernel must be this many times wider than the line's own error, or it learns that error.
 const KERNEL_OVER_ERROR: f64 = 1.5;
 
+/// Once the line's error is this many bandwidths, the fit starts again from a rough one.
+const LOST: f64 = 1.5;
+
 /// A density that is learned from the same samples flatters them, by up to this in variance.
 const FLATTERY: f64 = 1.3;
 
@@ -132,11 +135,21 @@ impl LikelihoodFit {
         let density =
             solved.density.get_or_insert_with(|| solved.halves[0].merged(&solved.halves[1]));
         let (residual, row) = solved.base.residual(&sample, self.delays);
+        // The watch goes by the fit so far, and passes over shifts that are within its error.
+        let moved: f64 =
+            solved.normal.solve().iter().zip(row).map(|(change, part)| change * part).sum();
+        let error = solved.normal.leverage(row).sqrt();
+        if error * solved.variance.sqrt() > LOST * solved.bandwidth {
+            // After a long silence the line may miss the density altogether, which would pass for a fit.
+            (self.solved, self.added, self.watch) = (None, MOST_SAMPLES, ShiftWatch::default());
+            return true;
+        }
         solved.normal.add(row, density.score(residual).0 / solved.stiffness);
 
-        let margin = 2.0 * solved.bandwidth;
+        let margin = 2.0 * solved.bandwidth + 4.0 * error * solved.variance.sqrt();
         let usual = (solved.usual.0 - margin, solved.usual.1 + margin);
-        let deviation = Deviation { x: point.x, residual, orientation: row[0], usual };
+        let deviation =
+            Deviation { x: point.x, residual: residual - moved, orientation: row[0], error, usual };
         let weight = 1.0 / solved.clumping as f32;
         let Some(since) = self.watch.add(&deviation, density, solved.variance.sqrt(), weight)
         else {
@@ -145,6 +158,11 @@ impl LikelihoodFit {
         self.samples.retain(|sample| sample.point.x >= since);
         *self = Self { samples: std::mem::take(&mut self.samples), ..Self::new(self.delays) };
         false
+    }
+
+    /// Whether it can do without a rough fit.
+    pub fn is_solved(&self) -> bool {
+        self.solved.is_some()
     }
 
     /// The samples in the window.
@@ -178,7 +196,8 @@ impl LikelihoodFit {
             sigma: sigma.hypot(slope_wander * (span / 6.0 + beyond)),
             slope_sigma: mean_slope_sigma.hypot(slope_wander),
         };
-        let blind = (3.0 * variance * span / (GRACE * self.samples.len() as f64)).sqrt() + suspected * variance.sqrt();
+        let blind = (3.0 * variance * span / (GRACE * self.samples.len() as f64)).sqrt()
+            + suspected * variance.sqrt();
         Some(Likeliest {
             fit,
             mean_slope_sigma,
@@ -199,7 +218,7 @@ impl LikelihoodFit {
         self.refits += 1;
         let young = self.samples.len() < 4 * FEWEST_SAMPLES;
         self.solved = match old.filter(|_| !young && !self.refits.is_multiple_of(SEARCH_EVERY)) {
-            Some(old) => self.step(&guess, old.bandwidth, old.centre, old.usual),
+            Some(old) => self.step(&guess, old.bandwidth),
             None => None,
         }
         .or_else(|| self.search(guess));
@@ -231,23 +250,15 @@ impl LikelihoodFit {
         let bulk = sorted.len() * 3 / 5;
         let widths = sorted.iter().zip(&sorted[bulk..]).map(|(low, high)| high - low);
         let mut bandwidth = (widths.fold(f64::INFINITY, f64::min) / 1.5).max(NARROWEST_BANDWIDTH);
-        let (median, (low, high)) =
-            (quantile(&sorted, 0.5), (quantile(&sorted, 0.01), quantile(&sorted, 0.99)));
-        let (centre, usual) = match self.delays {
-            Delays::Mirrored => (0.0, (low.min(-high), high.max(-low))),
-            Delays::OneSided => (median, (low, high)),
-            // A queue can make any frame late, and nothing but a clock makes one early.
-            Delays::TwoWay => (median, (low, f64::INFINITY)),
-        };
         for _ in 0..2 {
-            guess = self.step(&guess, bandwidth, centre, usual).map_or(guess, |it| it.result());
+            guess = self.step(&guess, bandwidth).map_or(guess, |it| it.result());
         }
         let mut best: Option<Solution> = None;
         for _ in 0..BANDWIDTHS {
             let better = |new: &Solution| {
                 best.as_ref().is_none_or(|best| new.variance < 0.9 * best.variance)
             };
-            if let Some(solution) = self.step(&guess, bandwidth, centre, usual).filter(better) {
+            if let Some(solution) = self.step(&guess, bandwidth).filter(better) {
                 guess = solution.result();
                 best = Some(solution);
             }
@@ -264,24 +275,23 @@ impl LikelihoodFit {
     }
 
     /// One step of Newton's method. There is none if the density at that bandwidth has no shape.
-    fn step(
-        &self,
-        guess: &Guess,
-        bandwidth: f64,
-        centre: f64,
-        usual: (f64, f64),
-    ) -> Option<Solution> {
+    fn step(&self, guess: &Guess, bandwidth: f64) -> Option<Solution> {
         let rows: Vec<_> =
             self.samples.iter().map(|it| (guess.residual(it, self.delays), it.half)).collect();
-        let residuals = || rows.iter().map(|&((residual, _), _)| residual);
-        let (low, high) =
-            residuals().fold((centre, centre), |(low, high), it| (low.min(it), high.max(it)));
-        let mirrored = self.delays == Delays::Mirrored;
-        let grid = Grid::new(
-            bandwidth,
-            centre,
-            if mirrored { (low.min(-high), high.max(-low)) } else { (low, high) },
-        );
+        let mut residuals: Vec<_> = rows.iter().map(|&((residual, _), _)| residual).collect();
+        let [least, low, median, high, most] = [0.0, 0.01, 0.5, 0.99, 1.0].map(|share| {
+            let rank = ((rows.len() - 1) as f64 * share).round() as usize;
+            *residuals.select_nth_unstable_by(rank, f64::total_cmp).1
+        });
+        let both_ways = |low: f64, high: f64| (low.min(-high), high.max(-low));
+        let (centre, range, usual) = match self.delays {
+            Delays::Mirrored => (0.0, both_ways(least, most), both_ways(low, high)),
+            Delays::OneSided => (median, (least, most), (low, high)),
+            // A queue can make any frame late, and nothing but a clock makes one early.
+            Delays::TwoWay => (median, (least, most), (low, f64::INFINITY)),
+        };
+        let (grid, mirrored) =
+            (Grid::new(bandwidth, centre, range), self.delays == Delays::Mirrored);
         let halves = [false, true].map(|half| {
             let own =
                 || rows.iter().filter(|row| row.1 == half).map(|&((residual, _), _)| residual);

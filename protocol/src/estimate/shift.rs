@@ -8,6 +8,9 @@ const SHIFTS: [f64; 4] = [0.3, 0.9, 2.7, 8.0];
 /// A sum of this many nats is no accident: samples that fit reach it once in some millions.
 const CERTAIN: f32 = 14.0;
 
+/// A shift can be told from the line's own error if it is this many times larger.
+const RESOLVED: f64 = 6.0;
+
 /// From this many, a shift is suspected.
 const SUSPECT: f32 = 4.0;
 
@@ -27,6 +30,8 @@ pub(super) struct Deviation {
     pub residual: f64,
     /// How far the residual moves when the line's true place moves by one: 1 or -1.
     pub orientation: f64,
+    /// The line's own error, in effective standard deviations of one sample.
+    pub error: f64,
     /// The usual residuals lie between these. Beyond one that is infinite, any can be usual.
     pub usual: (f64, f64),
 }
@@ -41,11 +46,14 @@ impl ShiftWatch {
         sigma: f64,
         weight: f32,
     ) -> Option<f64> {
-        let &Deviation { x, residual, orientation, usual: (low, high) } = sample;
+        let &Deviation { x, residual, orientation, error, usual: (low, high) } = sample;
         let as_it_is = density.likelihood(residual);
         let mut since = None;
         for (sums, way) in self.0.iter_mut().zip([orientation, -orientation]) {
-            let shifted = |shift| density.likelihood(residual - way * shift * sigma) - as_it_is;
+            let shifted = |shift: f64| match shift > RESOLVED * error {
+                true => density.likelihood(residual - way * shift * sigma) - as_it_is,
+                false => -MOST_EVIDENCE,
+            };
             let edge = if way > 0.0 { high } else { low };
             let beyond = match edge.is_finite() {
                 true if (residual - edge) * way > 0.0 => MOST_EVIDENCE,

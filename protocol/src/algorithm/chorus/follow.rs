@@ -180,8 +180,10 @@ impl Chorus {
         // A neighbor that contradicts us shows that somebody's bound is broken. It is believed if it
         // stands between us and the reference, or when nobody else has spoken for a while.
         let blend = *self.offers.blend();
-        let doubt = (our_sigma + offer.belief.estimate.sigma) * tuning.sigmas + offer.slack + blend.slack;
-        let contradicts = met.lead.abs() > doubt + offer.blind.max(blend.blind) * tuning.blind_sigmas + tuning.resolution;
+        let doubt =
+            (our_sigma + offer.belief.estimate.sigma) * tuning.sigmas + offer.slack + blend.slack;
+        let contradicts = met.lead.abs()
+            > doubt + offer.blind.max(blend.blind) * tuning.blind_sigmas + tuning.resolution;
         let near = met.lead.abs() <= tuning.largest_slew;
         let is_source = blend.from == Some(met.sender);
         let upstream = met.proven && near && (is_source || announce.hops < blend.hops);
@@ -191,7 +193,8 @@ impl Chorus {
             self.steer(cx);
         }
         if !self.election.is_leading() && believed && met.reachable {
-            let collapsed = (contradicts && upstream) || (is_source && self.offers.collapses(cx, &offer));
+            let collapsed =
+                (contradicts && upstream) || (is_source && self.offers.collapses(cx, &offer));
             if collapsed {
                 let Estimate { sigma, skew_sigma, .. } = offer.belief.estimate;
                 self.offers.doubt(cx, sigma + met.lead.abs() / tuning.sigmas, skew_sigma);
@@ -246,12 +249,15 @@ impl Chorus {
         }
         let (rate, sigmas) = (self.tuning.largest_lurch, self.tuning.sigmas);
         let apart = self.tuning.alarm_lasts * rate;
-        if !self.election.is_leading() && self.offers.has_one_from(peer) {
+        let is_source = self.offers.has_one_from(peer);
+        if is_source {
             self.offers.doubt(cx, apart / sigmas, Skew::from_ppm(rate.as_ppm() / sigmas as f64));
             self.servo.let_go();
         }
-        self.servo.alarm(cx.now, apart);
-        self.steer(cx);
+        if is_source || self.election.is_leading() {
+            self.servo.alarm(cx.now, apart);
+            self.steer(cx);
+        }
         self.links[link.0].schedule.hurry(cx);
     }
 

@@ -6,6 +6,12 @@ use crate::estimate::{Delays, Filter, Fit, Fitness, Likeliest, LikelihoodFit, No
 /// Stamps that are better than this, in seconds, gain nothing from a learned density.
 const QUIET: f64 = 3e-6;
 
+/// With this many samples, the likelihood fit needs no filter to fall back on.
+const ESTABLISHED: usize = 150;
+
+/// A filter cannot tell unlike hosts, so its sigma allows for this share of the typical noise.
+const UNLIKE_SHARE: f64 = 0.1;
+
 /// A filter from the first sample on, and a likelihood fit in its place once there are enough.
 #[derive(Debug)]
 pub struct CommonView {
@@ -27,29 +33,31 @@ impl CommonView {
     }
 
     pub fn add(&mut self, point: Point, path: Path, pool: &mut Noise) -> Fitness {
-        let steady = self.likelihood.as_mut().is_none_or(|fit| fit.add(point, path));
-        let fitness = self.filter.as_mut().map_or(Fitness::Fits, |it| it.add(point, path, pool));
-        if steady { fitness } else { Fitness::Lurched }
+        if !self.likelihood.as_mut().is_none_or(|fit| fit.add(point, path)) {
+            return Fitness::Lurched;
+        }
+        match &mut self.filter {
+            Some(filter) => return filter.add(point, path, pool),
+            None if self.likelihood.as_ref().is_some_and(LikelihoodFit::is_solved) => {}
+            None => *self = Self::new(point, path, pool),
+        }
+        Fitness::Fits
     }
 
     pub fn fit(&mut self, x: f64, tuning: &Tuning) -> Option<View> {
-        let filtered = self.filter.as_mut().map(|filter| filter.fit(x));
-        let likeliest = self.likelihood.as_mut().and_then(|fit| fit.fit(x, || filtered));
-        match (likeliest, &self.filter) {
-            (Some(it), None) => Some(it),
-            (Some(it), Some(_)) if it.sample_sigma > QUIET => self.filter.take().and(Some(it)),
-            (Some(_), Some(_)) => self.likelihood.take().and(None),
-            (None, _) => None,
-        }
-        .map(|it| {
-            let unseen = tuning.unlike_unseen * it.sample_sigma / (it.samples as f64).sqrt();
-            let bias = it.unlike.map_or(unseen, |largest| largest / tuning.sigmas as f64);
-            View { fit: it.fit.widened(bias), likeliest }
-        })
-        .or_else(|| {
-            let (fit, noise) = (filtered?, self.filter.as_ref()?.noise().typical());
-            let unseen = noise * if self.likelihood.is_some() { 0.25 } else { 0.06 };
-            Some(View { fit: fit.widened(unseen), likeliest: None })
-        })
+        let filtered = self.filter.as_mut().map(|filter| (filter.fit(x), filter.noise()));
+        let likeliest = self.likelihood.as_mut().and_then(|it| it.fit(x, || Some(filtered?.0)));
+        let Some(it) = likeliest.filter(|it| it.sample_sigma > QUIET || filtered.is_none()) else {
+            self.likelihood.take_if(|_| likeliest.is_some());
+            let (fit, noise) = filtered?;
+            return Some(View {
+                fit: fit.widened(noise.typical() * UNLIKE_SHARE),
+                likeliest: None,
+            });
+        };
+        self.filter.take_if(|_| it.samples > ESTABLISHED);
+        let unseen = tuning.unlike_unseen * it.sample_sigma / (it.samples as f64).sqrt();
+        let bias = it.unlike.map_or(unseen, |largest| largest / tuning.sigmas as f64);
+        Some(View { fit: it.fit.widened(bias), likeliest })
     }
 }

@@ -18,6 +18,9 @@ const OWN_FRAMES: usize = 16;
 /// Unicast frames to and from one neighbor that can be looked up.
 const EXCHANGED: usize = 12;
 
+/// With room for fewer stamps than this, each must earn its place.
+const ROOMY: usize = 4;
+
 /// Stamps that wait for our next frame.
 const UNREPORTED: usize = 24;
 
@@ -43,6 +46,8 @@ struct OwnFrame {
     entry: Entry,
     /// The latest stamp known to lie before it, if the link has also given one after.
     before: Option<OwnStamp>,
+    /// The link has given a stamp for it.
+    bettered: bool,
 }
 
 /// The frames lately heard and sent on one link. Foreign beacons have tables of their own, so that
@@ -65,7 +70,7 @@ impl StampLog {
     pub fn sent(&mut self, sequence: u32, frame: FrameName, stamp: OwnStamp) {
         self.own.truncate(OWN_FRAMES - 1);
         let entry = Entry { frame, sender: Sender::Us, stamp };
-        self.own.push_front(OwnFrame { sequence, entry, before: None });
+        self.own.push_front(OwnFrame { sequence, entry, before: None, bettered: false });
     }
 
     /// Takes a better stamp for a frame that we sent.
@@ -73,6 +78,7 @@ impl StampLog {
         let frame = self.own.iter_mut().find(|frame| frame.sequence == sequence);
         if let Some(frame) = frame.filter(|frame| frame.entry.stamp.quality == Quality::Early) {
             let handover = std::mem::replace(&mut frame.entry.stamp, stamp);
+            frame.bettered = true;
             frame.before = (stamp.quality == Quality::Late).then_some(handover);
         }
     }
@@ -99,19 +105,23 @@ impl StampLog {
     /// neighbors as fit, since each needs an echo for its two-way exchange.
     pub fn report(&mut self, now: Time<Own>, room: usize) -> Vec<u8> {
         let slots = room / STAMP_LEN;
-        // An exact send stamp was in the frame itself.
-        let own = self
-            .own
-            .front()
-            .map(|own| own.entry)
-            .filter(|own| own.stamp.quality != Quality::Precise);
+        // An exact send stamp was in the frame itself, and so was one that the link did not better.
+        let worth_room = |own: &&OwnFrame| {
+            own.entry.stamp.quality != Quality::Precise && (own.bettered || slots >= ROOMY)
+        };
+        let own = self.own.front().filter(worth_room).map(|own| own.entry);
         let members = std::mem::take(&mut self.members.unreported);
         let foreign = std::mem::take(&mut self.foreign.unreported);
         let is_latest = |index: usize| {
             members.range(..index).all(|later| later.sender != members[index].sender)
         };
-        let (latest, earlier): (Vec<_>, Vec<_>) =
+        let (mut latest, earlier): (Vec<_>, Vec<_>) =
             (0..members.len()).partition(|&index| is_latest(index));
+        // Nodes that keep to slots speak in one order, and would always echo the same neighbor.
+        if let Some(last) = self.own.front().filter(|_| slots < ROOMY && !latest.is_empty()) {
+            let turn = last.entry.frame.0 as usize % latest.len();
+            latest.rotate_left(turn);
+        }
 
         let entries = own.into_iter().chain(foreign.into_iter().take(slots / 3));
         let entries = entries.chain(latest.into_iter().chain(earlier).map(|index| members[index]));
