@@ -44,7 +44,8 @@ impl Distribution {
         self.largest = self.largest.max(Some(value));
         *self.counts.entry(class(value, self.digits)).or_default() += 1;
         while self.counts.len() > self.most_classes {
-            self.digits -= 1;
+            let longest = self.counts.keys().map(|&value| digits_of(value)).max().unwrap_or(1);
+            self.digits = self.digits.min(longest) - 1;
             for (value, count) in std::mem::take(&mut self.counts) {
                 *self.counts.entry(class(value, self.digits)).or_default() += count;
             }
@@ -75,9 +76,13 @@ impl Distribution {
     }
 }
 
+fn digits_of(value: i64) -> u32 {
+    u64::BITS - value.unsigned_abs().leading_zeros()
+}
+
 /// The middle of all values that have the same first `digits`.
 fn class(value: i64, digits: u32) -> i64 {
-    match (u64::BITS - value.unsigned_abs().leading_zeros()).saturating_sub(digits) {
+    match digits_of(value).saturating_sub(digits) {
         0 => value,
         dropped => value >> dropped << dropped | 1 << (dropped - 1),
     }
