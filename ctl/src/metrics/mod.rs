@@ -169,7 +169,7 @@ fn add_utc(text: &mut Exposition, utc: &UtcStatus) {
     let offset = utc.system_offset_ns.map(nanos);
     text.single("utc_system_offset_seconds", "How far the system clock is ahead of UTC.", offset);
     let difference = nanos(utc.disagreement.map_or(0, |it| it.difference_ns));
-    text.single("utc_disagreement_seconds", "How far a dissenting anchor is ahead.", difference);
+    text.single("utc_disagreement_seconds", "How far an anchor in conflict is ahead.", difference);
     let role =
         one_of("role", AnchorRole::ALL.map(AnchorRole::name), utc.anchor.map(AnchorRole::name));
     text.family("anchor_role", "What the node does as an anchor.", role);
