@@ -138,6 +138,7 @@ fn successor(
     }
     let doubt = start.resumed.and_then(|resumed| resumed.error_bound).unwrap_or(missed);
     let mut node = Node::new(oscillator.at(raw), setup.node_config(saved.node()), start);
+    node.set_variants(setup.settings.variants);
     node.set_name(setup.name());
     if let Some(date) = inheritance.and_then(|left| left.date) {
         node.resume_date(&date);

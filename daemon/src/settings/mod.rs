@@ -9,7 +9,7 @@ mod reference;
 use std::fmt;
 use std::path::PathBuf;
 
-use meshtime_protocol::algorithm::Timing;
+use meshtime_protocol::algorithm::{Timing, Variants};
 use meshtime_protocol::control::DEFAULT_RUNTIME_DIR;
 use meshtime_protocol::key::Keyring;
 use meshtime_protocol::node::Config;
@@ -69,6 +69,7 @@ pub struct Settings {
     pub links: Vec<LinkConfig>,
     pub tdma: Option<Tdma>,
     pub timing: Timing,
+    pub variants: Variants,
     pub utc: utc::Settings,
     pub emulate: Option<emulate::Settings>,
 }
@@ -89,6 +90,7 @@ impl Default for Settings {
             links: Vec::new(),
             tdma: None,
             timing: Timing::default(),
+            variants: Variants::default(),
             utc: utc::Settings::default(),
             emulate: None,
         }
