@@ -36,8 +36,8 @@ fn a_recording_changes_nothing_after_either_side_has_restarted() -> Result<()> {
     let [mut sender, mut receiver] = network.agreed()?;
     // It holds the handshake, and a time that is an hour ahead of any cold start.
     let recording = (0..12).map(|_| air.hear()).collect::<Result<Vec<_>, _>>()?;
-    // Older than any frame may be on its way.
-    sleep(Span::from_millis(100));
+    // Older than any frame may be on its way: an access point may hold one for 2 s.
+    sleep(Span::from_millis(2100));
     let steps = receiver.status()?.steps;
 
     sender.restart()?;

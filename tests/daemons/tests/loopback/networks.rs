@@ -75,9 +75,12 @@ fn one_peers_entry_joins_two_subnets_across_a_router() -> Result<()> {
         assert!(output(caller.ctl().arg(command))?.contains("as across a router"));
     }
 
-    // One member was enough to find the rest, so the subnets stay together without it.
+    // One member is enough to find the rest, and then the subnets stay together without it.
+    for daemon in &others {
+        daemon.wait_for("all members to be found", |status| status.neighbors == 3)?;
+    }
     drop((caller, called));
-    others.iter().try_for_each(|daemon| wait_to_hear(daemon, 20))?;
+    others.iter().try_for_each(|daemon| wait_to_hear(daemon, 10))?;
     wait_for_agreement(&others)
 }
 
@@ -141,7 +144,8 @@ fn a_route_that_moved_is_named() -> Result<()> {
     let daemons = [start(0).start_at(Span::from_secs(60)).start()?, start(1).start()?];
     wait_for_agreement(&daemons)?;
 
-    // As when a cable is plugged in, or a VPN comes up.
+    // As when a laptop leaves its Wi-Fi for a dock. With both, unicast would carry on.
+    bridge.namespace().sh("ip link set port1 nomaster")?;
     let elsewhere = Bridge::new()?;
     plug(&elsewhere, &hosts[1], "eth1")?;
     hosts[1].sh("ip address add 10.0.9.11/24 dev eth1; ip route replace default via 10.0.9.1")?;

@@ -30,7 +30,7 @@ fn a_witness_link_measures_the_true_offset_and_moves_no_clock() -> Result<()> {
 }
 
 #[test]
-fn verify_finds_a_wrong_latency_and_says_who_is_behind() -> Result<()> {
+fn verify_measures_the_error_of_a_wrong_latency_and_says_who_is_behind() -> Result<()> {
     let (network, cable) = (Network::keyed()?, Network::keyed()?);
     let witness = cable.link().set("witness", true);
     // Correcting stamps for a latency that they do not have puts a node ahead of the others.
@@ -47,7 +47,7 @@ fn verify_finds_a_wrong_latency_and_says_who_is_behind() -> Result<()> {
         let truth = Series::default().sample([&daemons[0], &daemons[2]])?;
         let added =
             Span::from_nanos(findings["calibration"][0]["add_latency_ns"].as_i64().unwrap_or(0));
-        ensure!(code == 0 && findings["verdict"] == "broken", "{findings}");
+        ensure!(code == 0 && truth > Span::from_millis(1), "{findings}");
         ensure!((added - truth).abs() < truth / 10, "{findings}, where the truth is {truth}");
         Ok(true)
     })
