@@ -18,32 +18,57 @@ local STATES = { [0] = "listening", "alone", "synchronized", "holdover" }
 
 local fields = {}
 
-local function part(at, len, field, value)
-    fields[#fields + 1] = field
-    return { at = at, len = len, field = field, value = value }
+-- Filters that were written for release 0.1 keep working, through hidden fields of their names.
+local EARLIER_NAMES = {
+    { "^announce%.heartbeat$", "standing.pulse" },
+    { "^announce%.stamp_epoch$", "standing.epoch" },
+    { "^announce%.", "standing." },
+    { "^stamp%.", "sighting." },
+    { "^conflict%.", "dissent." },
+}
+
+local function part(at, len, name, value, make, ...)
+    local made = { at = at, len = len, value = value, field = make("meshtime." .. name, ...) }
+    fields[#fields + 1] = made.field
+    for _, renamed in ipairs(EARLIER_NAMES) do
+        local earlier, found = name:gsub(renamed[1], renamed[2])
+        if found > 0 and not made.alias then
+            made.alias = make("meshtime." .. earlier, ...)
+            fields[#fields + 1] = made.alias
+        end
+    end
+    return made
 end
 
 local function unsigned(at, len, name, label, names, mask)
     local make = ({ ProtoField.uint8, ProtoField.uint16, ProtoField.uint24, ProtoField.uint32 })[len]
-    return part(at, len, make("meshtime." .. name, label, base.DEC, names, mask))
+    return part(at, len, name, nil, make, label, base.DEC, names, mask)
+end
+
+local function flag(at, name, label, mask)
+    return unsigned(at, 1, name, label, { [0] = "no", "yes" }, mask)
 end
 
 local function id(at, len, name, label, mask)
     local make = len == 2 and ProtoField.uint16 or ProtoField.uint32
-    return part(at, len, make("meshtime." .. name, label, base.HEX, nil, mask))
+    return part(at, len, name, nil, make, label, base.HEX, nil, mask)
 end
 
 local function nanos(at, len, name, label, value)
     local make = len == 4 and not value and ProtoField.int32 or ProtoField.int64
-    return part(at, len, make("meshtime." .. name, label .. " (ns)"), value)
+    return part(at, len, name, value, make, label .. " (ns)")
 end
 
 local function real(at, len, name, label, value)
-    return part(at, len, ProtoField.double("meshtime." .. name, label), value)
+    return part(at, len, name, value, ProtoField.double, label)
 end
 
 local function bytes(at, len, name, label)
-    return part(at, len, ProtoField.bytes("meshtime." .. name, label))
+    return part(at, len, name, nil, ProtoField.bytes, label)
+end
+
+local function text(name, label)
+    return part(0, 0, name, function(range) return range:string(ENC_UTF_8) end, ProtoField.string, label)
 end
 
 local function ppm(range) return range:int() / 2 ^ 36 * 1e6 end
@@ -63,10 +88,40 @@ local header = {
 }
 local tag = bytes(0, TAG_LEN, "tag", "Tag")
 
--- Each kind of field: its name, the layout that it starts with, and one that repeats after that.
+-- Each kind of field: its name, the layout that it starts with, and one that repeats after that
+-- or a function that gives the part for all the rest, by its length.
+local name_piece, padding = text("name.piece", "Piece"), bytes(0, 0, "padding", "Zeros")
+local addresses = {
+    [4] = part(0, 4, "member.ipv4", nil, ProtoField.ipv4, "Address"),
+    [16] = part(0, 16, "member.ipv6", nil, ProtoField.ipv6, "Address"),
+}
 local KINDS = {
     [1] = { "challenges", each = { bytes(0, 6, "challenge", "Challenged frame") } },
     [2] = { "answers", each = { bytes(0, 6, "answer", "Answered frame") } },
+    [3] = { "name", start = {
+        unsigned(0, 1, "name.length", "Length of the whole name"),
+        unsigned(1, 1, "name.start", "Start of this piece"),
+    }, rest = function() return name_piece end },
+    [4] = { "padding", rest = function() return padding end },
+    [5] = { "exchange", start = {
+        flag(0, "exchange.answer", "Answer", 0x01),
+        flag(0, "exchange.doubted", "The request may have been a recording", 0x02),
+        flag(0, "exchange.addressed", "Addressee known", 0x04),
+        id(1, 4, "exchange.addressee", "Addressee"),
+        bytes(5, 6, "exchange.quote", "Quoted frame"),
+    } },
+    [6] = { "member", start = {
+        id(0, 4, "member.node", "Node"),
+        unsigned(4, 2, "member.port", "Port"),
+    }, rest = function(len) return addresses[len] end },
+    [7] = { "witness", start = {
+        unsigned(0, 1, "witness.stamp_epoch", "Epoch of the stamp clock", nil, 0xf0),
+        flag(0, "witness.has_epoch", "Epoch known", 0x02),
+        flag(0, "witness.has_bound", "Bound known", 0x01),
+        nanos(1, 8, "witness.stamp_clock", "Stamp clock"),
+        nanos(9, 8, "witness.bound", "Error bound"),
+        id(17, 4, "witness.epoch", "Epoch"),
+    } },
     [16] = { "beacon" },
     [17] = { "adoptions", start = { unsigned(0, 4, "adoptions", "Timestamps adopted") } },
     [18] = { "reference" },
@@ -75,32 +130,39 @@ local KINDS = {
         nanos(4, 8, "arrival.time", "Network time"),
         nanos(12, 8, "arrival.raw", "Oscillator"),
         real(20, 4, "arrival.slope", "Slope (ppm)", ppm),
-        id(24, 4, "arrival.source", "Source of the pace"),
+        id(24, 4, "arrival.source", "Source of the rate"),
         unsigned(28, 1, "arrival.hops", "Hops"),
     } },
-    [32] = { "standing", start = {
-        unsigned(0, 4, "standing.term", "Term"),
-        id(4, 4, "standing.reference", "Reference"),
-        unsigned(8, 2, "standing.pulse", "Pulse"),
-        unsigned(10, 1, "standing.hops", "Hops"),
-        id(11, 2, "standing.parent", "Parent"),
-        unsigned(13, 1, "standing.epoch", "Epoch", nil, 0xf0),
-        unsigned(13, 1, "standing.source", "Source", { [0] = "oscillator", "neighbor", "UTC" }, 0x06),
-        unsigned(13, 1, "standing.exact", "Exact send", { [0] = "no", "yes" }, 0x01),
-        nanos(14, 8, "standing.stamp_clock", "Stamp clock"),
-        nanos(22, 4, "standing.lead", "Estimate less the header's time"),
-        real(26, 4, "standing.slope", "Slope (ppm)", ppm),
-        real(30, 2, "standing.sigma", "Deviation (ns)",
+    [32] = { "announce", start = {
+        unsigned(0, 4, "announce.term", "Term"),
+        id(4, 4, "announce.reference", "Reference"),
+        unsigned(8, 2, "announce.heartbeat", "Heartbeat"),
+        unsigned(10, 1, "announce.hops", "Hops"),
+        id(11, 2, "announce.parent", "Parent"),
+        unsigned(13, 1, "announce.stamp_epoch", "Epoch of the stamp clock", nil, 0xf0),
+        unsigned(13, 1, "announce.source", "Source", { [0] = "oscillator", "neighbor", "UTC" }, 0x06),
+        flag(13, "announce.exact", "Exact send", 0x01),
+        nanos(14, 8, "announce.stamp_clock", "Stamp clock"),
+        nanos(22, 4, "announce.lead", "Estimate less the header's time"),
+        real(26, 4, "announce.slope", "Slope (ppm)", ppm),
+        real(30, 2, "announce.sigma", "Deviation (ns)",
             function(range) return math.floor(2 ^ (range:bitfield(0, 12) / 128)) end),
-        real(31, 2, "standing.slope_sigma", "Deviation of the slope (ppm)",
+        real(31, 2, "announce.slope_sigma", "Deviation of the slope (ppm)",
             function(range) return 2 ^ (range:bitfield(4, 12) / 128) / 1e6 end),
-        real(33, 1, "standing.reference_sigma", "Deviation of the reference's host (ns)",
+        real(33, 1, "announce.reference_sigma", "Deviation of the reference's host (ns)",
             function(range) return math.floor(2 ^ (range:uint() / 8)) end),
     } },
-    [33] = { "sightings", each = {
-        id(0, 4, "sighting.frame", "Frame", 0xfffffffc),
-        unsigned(3, 1, "sighting.quality", "Stamp", { [0] = "precise", "late", "early", "wired" }, 0x03),
-        nanos(4, 4, "sighting.age", "Age", function(range) return Int64(range:uint()) * 2 end),
+    [33] = { "stamps", each = {
+        id(0, 4, "stamp.frame", "Frame", 0xfffffffc),
+        unsigned(3, 1, "stamp.quality", "Stamp", { [0] = "precise", "late", "early", "wired" }, 0x03),
+        nanos(4, 4, "stamp.age", "Age", function(range) return Int64(range:uint()) * 2 end),
+    } },
+    [34] = { "service", start = {
+        flag(0, "service.polling", "Request of a client", 0x20),
+        flag(0, "service.full", "Takes no more clients", 0x10),
+        real(0, 2, "service.noise", "Noise in the deviation (ns)",
+            function(range) return math.floor(2 ^ (range:bitfield(4, 12) / 128)) end),
+        unsigned(2, 1, "service.allowance", "Answers to each client in 16 s"),
     } },
     [48] = { "slot_claim", start = {
         unsigned(0, 2, "claim.slots", "Slots", nil, 0xfff0),
@@ -123,10 +185,16 @@ local KINDS = {
         nanos(11, 8, "utc.offset", "UTC less network time"),
         real(19, 4, "utc.rate", "Rate (ppm)", ppm),
     } },
-    [65] = { "utc_dissent", start = {
-        id(0, 4, "dissent.anchor", "Anchor"),
-        nanos(4, 6, "dissent.issued", "Issued", ticks),
-        nanos(10, 8, "dissent.difference", "Its clock less the network's UTC"),
+    [65] = { "utc_anchor_conflict", start = {
+        id(0, 4, "conflict.anchor", "Anchor"),
+        nanos(4, 6, "conflict.issued", "Issued", ticks),
+        nanos(10, 8, "conflict.difference", "Its clock less the network's UTC"),
+    } },
+    [66] = { "utc_refused_date", start = {
+        id(0, 4, "refused.source", "Source"),
+        nanos(4, 6, "refused.issued", "Refused at", ticks),
+        nanos(10, 8, "refused.difference", "That date less the network's"),
+        unsigned(18, 1, "refused.objection", "Objection", { [0] = "outweighed", "implausible", "restored" }),
     } },
 }
 
@@ -148,11 +216,16 @@ local function length_of(layout)
     return len
 end
 
-local function add_layout(tree, layout, range, offset)
-    for _, each in ipairs(layout) do
-        local where = range(offset + each.at, each.len)
-        if each.value then tree:add(each.field, where, each.value(where)) else tree:add(each.field, where) end
+local function add_part(tree, each, range)
+    local function add(field)
+        return each.value and tree:add(field, range, each.value(range)) or tree:add(field, range)
     end
+    add(each.field)
+    if each.alias then add(each.alias):set_hidden() end
+end
+
+local function add_layout(tree, layout, range, offset)
+    for _, each in ipairs(layout) do add_part(tree, each, range(offset + each.at, each.len)) end
     return offset + length_of(layout)
 end
 
@@ -169,7 +242,8 @@ local function add_field(tree, range)
     while kind.each and at + length_of(kind.each) <= range:len() do
         at = add_layout(item, kind.each, range, at)
     end
-    if at < range:len() then item:add(unread.field, range(at, range:len() - at)) end
+    local left = range:len() - at
+    if left > 0 then add_part(item, kind.rest and kind.rest(left) or unread, range(at, left)) end
 end
 
 -- Decodes `len` bytes of `buffer` from `offset` on. Gives false unless they are a payload of ours.

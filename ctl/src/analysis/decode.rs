@@ -2,20 +2,14 @@
 
 use std::fmt;
 
-use meshtime_protocol::algorithm::chorus::{Sighting, Standing};
-use meshtime_protocol::frame::{FieldKind, Frame};
+use meshtime_protocol::frame::FieldKind;
 use meshtime_protocol::id::SessionId;
-use meshtime_protocol::slots::{Claim, Holders};
-use meshtime_protocol::time::Time;
-use meshtime_protocol::utc::{AnchorConflict, Label};
 use meshtime_protocol::{AlgorithmKind, NetworkTime, NodeId, State, TimelineId, UtcTime};
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 
+use super::explain::explain;
 use super::{Address, Found};
-use crate::output::{date, or_dash, signed};
-
-/// Challenges and answers name frames by this much of their tags.
-const TAG_PREFIX: usize = 6;
+use crate::output::{date, or_dash, plain};
 
 /// A meshtime frame. Its tag is not checked, as that takes the key.
 #[derive(Debug, Serialize)]
@@ -40,6 +34,7 @@ pub struct Decoded {
 #[derive(Debug, Serialize)]
 struct Field {
     kind: u8,
+    #[serde(serialize_with = "as_scripts_know_it")]
     name: &'static str,
     /// In hexadecimal.
     value: String,
@@ -81,80 +76,19 @@ impl fmt::Display for Decoded {
         writeln!(f, "{packet}  {captured}  {address}  node {node}, frame {sequence}")?;
         writeln!(f, "    {algorithm}, {state}: {network_ns} s on timeline {timeline}")?;
         for Field { kind, name, value, meaning } in &self.fields {
-            let line = format!("    {name} ({kind}): {}", meaning.as_ref().unwrap_or(value));
+            let line = format!("    {name} ({kind}): {}", plain(meaning.as_ref().unwrap_or(value)));
             writeln!(f, "{}", line.trim_end_matches([' ', ':']))?;
         }
         Ok(())
     }
 }
 
-/// A field's name, and what it says if this release can tell.
-fn explain(frame: &Frame<'_>, kind: FieldKind, value: &[u8]) -> (&'static str, Option<String>) {
-    let tags = || Some(list(value.chunks(TAG_PREFIX).map(hex::encode)));
-    match kind {
-        FieldKind::CHALLENGES => ("challenges", tags()),
-        FieldKind::ANSWERS => ("answers", tags()),
-        FieldKind::BEACON => ("beacon", None),
-        FieldKind::ADOPTIONS => {
-            ("adoptions", value.first_chunk().map(|&count| u32::from_be_bytes(count).to_string()))
-        }
-        FieldKind::REFERENCE => ("reference", None),
-        FieldKind::REFERENCE_ARRIVAL => ("reference_arrival", None),
-        FieldKind::STANDING => ("standing", standing(frame)),
-        FieldKind::SIGHTINGS => ("sightings", Some(sightings(frame))),
-        FieldKind::SLOT_CLAIM => ("slot_claim", claim(frame)),
-        FieldKind::SLOT_HOLDERS => ("slot_holders", holders(frame)),
-        FieldKind::CENTRAL_PULSE => ("central_pulse", None),
-        FieldKind::UTC_LABEL => ("utc_label", label(frame)),
-        FieldKind::UTC_ANCHOR_CONFLICT => ("utc_dissent", dissent(frame)),
-        _ => ("unknown", None),
-    }
-}
-
-fn word(variant: impl fmt::Debug) -> String {
-    format!("{variant:?}").to_lowercase()
-}
-
-fn list(items: impl Iterator<Item = String>) -> String {
-    items.collect::<Vec<_>>().join(", ")
-}
-
-fn standing(frame: &Frame<'_>) -> Option<String> {
-    let Standing { reference, hops, model, .. } = Standing::read(frame)?;
-    let (node, term, lead) =
-        (reference.node, reference.term, signed(model.line.to - frame.header.time));
-    let (sigma, skew) = (model.sigma, model.line.skew);
-    Some(format!("reference {node}, term {term}, hops {hops}, {lead} ± {sigma}, {skew}"))
-}
-
-fn sightings(frame: &Frame<'_>) -> String {
-    list(Sighting::read(frame, Time::ZERO).map(|sighting| {
-        let quality = word(sighting.quality);
-        format!("{:08x} {} ago ({quality})", sighting.frame.0, Time::ZERO - sighting.at)
-    }))
-}
-
-fn claim(frame: &Frame<'_>) -> Option<String> {
-    let Claim { layout, held } = Claim::read(frame)?;
-    let held =
-        held.map_or("none".to_owned(), |(slot, tenure)| format!("{slot} ({})", word(tenure)));
-    Some(format!("{held} of {} × {}", layout.slots, layout.slot))
-}
-
-fn holders(frame: &Frame<'_>) -> Option<String> {
-    let Holders { first, last, heard } = Holders::read(frame)?;
-    let heard = list(heard.iter().map(|(slot, node)| format!("{slot} by ...{node}")));
-    Some(format!("slots {first} to {last}: {heard}"))
-}
-
-fn label(frame: &Frame<'_>) -> Option<String> {
-    let label = Label::read(frame)?;
-    let utc =
-        or_dash(date(label.line().at(frame.header.time)).map(humantime::format_rfc3339_micros));
-    Some(format!("{utc} by {} ({})", label.source, word(label.basis)))
-}
-
-fn dissent(frame: &Frame<'_>) -> Option<String> {
-    let AnchorConflict { anchor, difference, .. } = AnchorConflict::read(frame)?;
-    Some(format!("anchor {anchor} differs by {}", signed(difference)))
+/// Scripts rely on the names that release 0.1 gave three of the fields.
+fn as_scripts_know_it<S: Serializer>(name: &&str, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_str(match *name {
+        "announce" => "standing",
+        "stamps" => "sightings",
+        "utc_anchor_conflict" => "utc_dissent",
+        same => same,
+    })
 }

@@ -6,6 +6,7 @@
 mod checksum;
 mod content;
 mod decode;
+mod explain;
 mod findings;
 mod fit;
 mod no_fit;

@@ -75,9 +75,10 @@ impl Args {
         let (mut merger, mut any) = (Merger::default(), false);
         for file in &self.files {
             let name = input::name(file);
-            let Damage { skipped, first_fault } = match record::read_full(input::open(file, true)?, |sample| {
-                merger.try_add(sample)
-            }) {
+            let Damage { skipped, first_fault } = match record::read_full(
+                input::open(file, true)?,
+                |sample| merger.try_add(sample),
+            ) {
                 // The plug was pulled before the first sample, which is no reason to lose the rest.
                 Err(RecordError::Empty) => {
                     output::warn(format!("{name} is empty"));

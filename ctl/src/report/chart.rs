@@ -108,8 +108,7 @@ pub(super) fn conditions(trial: &Trial) -> Result<Markup> {
     let rows = trial.tracks.len();
     let middle = |row: usize| (rows - row) as f64 - 0.5;
     let label = |node| format!("{} {node}", trial.short_name(node));
-    let marks =
-        trial.tracks.iter().enumerate().map(|(row, t)| (middle(row), label(t.node)));
+    let marks = trial.tracks.iter().enumerate().map(|(row, t)| (middle(row), label(t.node)));
     let y = Axis { range: 0.0..rows.max(1) as f64, marks: marks.collect() };
     draw(40 + 24 * rows as u32, &Axis::time(trial), &y, |area, pixel| {
         for (row, Digest { history, .. }) in trial.digests.iter().enumerate() {

@@ -154,6 +154,10 @@ fn frames_spells_out_every_field() {
         .exits(0)
         .says("chorus, holdover: 5.000000006 s on timeline 00000004");
     assert!(!text.stdout.contains("unknown"), "{}", text.stdout);
+    text.says("name (3): pi-3 (from byte 2 of 9)")
+        .says("02478cd1 at 160.229.42.111:5723")
+        .says("announce (32)");
     let lines = analyze(&file, &["--frames", "--json"]).stdout;
+    assert!(lines.contains(r#""kind":32,"name":"standing""#), "scripts know it by that name");
     assert_eq!(lines.lines().count(), with_every_field().len());
 }

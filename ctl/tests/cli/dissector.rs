@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use meshtime_protocol::algorithm::chorus::{Sighting, Standing};
+use meshtime_protocol::algorithm::chorus::{Announce, FrameStamp};
 use meshtime_protocol::frame::{FieldKind, Frame, FrameWriter, Header};
 use meshtime_protocol::id::{PeerId, SessionId};
 use meshtime_protocol::key::{Key, Keyring};
@@ -10,7 +10,7 @@ use meshtime_protocol::link::{Arrival, LinkProfile};
 use meshtime_protocol::node::{Config, Start};
 use meshtime_protocol::slots::{Claim, Holders};
 use meshtime_protocol::time::Time;
-use meshtime_protocol::utc::{AnchorConflict, Label};
+use meshtime_protocol::utc::{AnchorConflict, Label, RefusedDate};
 use meshtime_protocol::*;
 use serde_json::Value;
 
@@ -18,20 +18,27 @@ use crate::captures::{mixed, on_every_link};
 use crate::{feed, installed};
 
 /// Every kind of field, with a length that its value may have.
-const FIELDS: [(FieldKind, u8); 13] = [
+const FIELDS: [(FieldKind, u8); 20] = [
     (FieldKind::CHALLENGES, 12),
     (FieldKind::ANSWERS, 6),
+    (FieldKind::NAME, 6),
+    (FieldKind::PADDING, 3),
+    (FieldKind::EXCHANGE, 11),
+    (FieldKind::MEMBER, 10),
+    (FieldKind::WITNESS, 21),
     (FieldKind::BEACON, 0),
     (FieldKind::ADOPTIONS, 4),
     (FieldKind::REFERENCE, 0),
     (FieldKind::REFERENCE_ARRIVAL, 29),
-    (FieldKind::STANDING, 34),
-    (FieldKind::SIGHTINGS, 8),
+    (FieldKind::ANNOUNCE, 34),
+    (FieldKind::STAMPS, 8),
+    (FieldKind::SERVICE, 3),
     (FieldKind::SLOT_CLAIM, 6),
     (FieldKind::SLOT_HOLDERS, 7),
     (FieldKind::CENTRAL_PULSE, 0),
     (FieldKind::UTC_LABEL, 23),
     (FieldKind::UTC_ANCHOR_CONFLICT, 18),
+    (FieldKind::UTC_REFUSED_DATE, 19),
 ];
 
 fn keyring() -> Keyring {
@@ -58,9 +65,12 @@ pub fn with_every_field() -> [Vec<u8>; FIELDS.len()] {
     let byte = |at: u8| at.wrapping_mul(0x45).wrapping_add(2);
     FIELDS.map(|(kind, len)| {
         let mut value = Vec::from_iter((0..len).map(byte));
-        if kind == FieldKind::SLOT_CLAIM {
+        match kind {
             // The slot must be one of the frame's.
-            value[0] = 0x92;
+            FieldKind::SLOT_CLAIM => value[0] = 0x92,
+            FieldKind::NAME => value.copy_from_slice(b"\x09\x02pi-3"),
+            FieldKind::SERVICE => value[0] = 0x15,
+            _ => {}
         }
         with_field(kind, &value)
     })
@@ -95,6 +105,10 @@ struct Dissected(Value);
 
 impl Dissected {
     fn all(packets: impl IntoIterator<Item = (u16, Vec<u8>)>) -> Vec<Self> {
+        Self::matching("frame", packets)
+    }
+
+    fn matching(filter: &str, packets: impl IntoIterator<Item = (u16, Vec<u8>)>) -> Vec<Self> {
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&file, mixed(packets)).unwrap();
         let mut tshark = Command::new("tshark");
@@ -102,6 +116,8 @@ impl Dissected {
             "-Xlua_script:wireshark/meshtime.lua",
             "-Tjson",
             "--no-duplicate-keys",
+            "-Y",
+            filter,
             "-nr",
         ]);
         let outcome = feed(tshark.arg(file.path()), &[]).exits(0);
@@ -208,6 +224,38 @@ fn check_field(kind: FieldKind, frame: &Frame<'_>, packet: &Dissected) {
     match kind {
         FieldKind::CHALLENGES => assert_eq!(packet.text("challenge"), "02:47:8c:d1:16:5b"),
         FieldKind::ANSWERS => assert_eq!(packet.text("answer"), "02:47:8c:d1:16:5b"),
+        FieldKind::NAME => {
+            packet.assert_numbers(&[("name.length", 9), ("name.start", 2)]);
+            assert_eq!(packet.text("name.piece"), "pi-3");
+        }
+        FieldKind::PADDING => assert_eq!(packet.text("padding"), "02:47:8c"),
+        FieldKind::EXCHANGE => {
+            packet.assert_numbers(&[
+                ("exchange.answer", 0),
+                ("exchange.doubted", 1),
+                ("exchange.addressee", 0x478c_d116),
+            ]);
+            assert_eq!(packet.text("exchange.quote"), "5b:a0:e5:2a:6f:b4");
+        }
+        FieldKind::MEMBER => {
+            packet.assert_numbers(&[("member.node", 0x0247_8cd1), ("member.port", 0x165b)]);
+            assert_eq!(packet.text("member.ipv4"), "160.229.42.111");
+        }
+        FieldKind::WITNESS => packet.assert_numbers(&[
+            ("witness.has_epoch", 1),
+            ("witness.has_bound", 0),
+            ("witness.stamp_clock", 0x478c_d116_5ba0_e52a),
+            ("witness.bound", 0x6fb4_f93e_83c8_0d52),
+            ("witness.epoch", 0x97dc_2166),
+        ]),
+        FieldKind::SERVICE => {
+            packet.assert_numbers(&[
+                ("service.full", 1),
+                ("service.polling", 0),
+                ("service.allowance", 0x8c),
+            ]);
+            packet.assert_near("service.noise", (f64::from(0x547) / 128.0).exp2().floor());
+        }
         FieldKind::ADOPTIONS => packet.assert_numbers(&[("adoptions", 0x0247_8cd1)]),
         FieldKind::REFERENCE_ARRIVAL => packet.assert_numbers(&[
             ("arrival.time", 0x165b_a0e5_2a6f_b4f9),
@@ -215,33 +263,33 @@ fn check_field(kind: FieldKind, frame: &Frame<'_>, packet: &Dissected) {
             ("arrival.source", 0x7abf_0449),
             ("arrival.hops", 0x8e),
         ]),
-        FieldKind::STANDING => {
-            let Standing { reference, pulse, hops, parent, epoch, exact, model, .. } =
-                Standing::read(frame).unwrap();
+        FieldKind::ANNOUNCE => {
+            let Announce { reference, heartbeat, hops, parent, stamp_epoch, exact, model, .. } =
+                Announce::read(frame).unwrap();
             packet.assert_numbers(&[
-                ("standing.term", reference.term.into()),
-                ("standing.reference", reference.node.0.into()),
-                ("standing.source", reference.source as i64),
-                ("standing.pulse", pulse.into()),
-                ("standing.hops", hops.into()),
-                ("standing.parent", parent.into()),
-                ("standing.epoch", epoch.into()),
-                ("standing.exact", exact.into()),
-                ("standing.stamp_clock", model.line.from.as_nanos()),
-                ("standing.lead", (model.line.to - frame.header.time).as_nanos()),
+                ("announce.term", reference.term.into()),
+                ("announce.reference", reference.node.0.into()),
+                ("announce.source", reference.source as i64),
+                ("announce.heartbeat", heartbeat.into()),
+                ("announce.hops", hops.into()),
+                ("announce.parent", parent.into()),
+                ("announce.stamp_epoch", stamp_epoch.into()),
+                ("announce.exact", exact.into()),
+                ("announce.stamp_clock", model.line.from.as_nanos()),
+                ("announce.lead", (model.line.to - frame.header.time).as_nanos()),
             ]);
-            packet.assert_near("standing.slope", model.line.skew.as_ppm());
-            let reference_sigma = Standing::read(frame).unwrap().reference_sigma;
-            packet.assert_near("standing.reference_sigma", reference_sigma.as_nanos() as f64);
-            packet.assert_near("standing.sigma", model.sigma.as_nanos() as f64);
-            packet.assert_near("standing.slope_sigma", model.skew_sigma.as_ppm());
+            packet.assert_near("announce.slope", model.line.skew.as_ppm());
+            let reference_sigma = Announce::read(frame).unwrap().reference_sigma;
+            packet.assert_near("announce.reference_sigma", reference_sigma.as_nanos() as f64);
+            packet.assert_near("announce.sigma", model.sigma.as_nanos() as f64);
+            packet.assert_near("announce.slope_sigma", model.skew_sigma.as_ppm());
         }
-        FieldKind::SIGHTINGS => {
-            let sighting = Sighting::read(frame, Time::ZERO).next().unwrap();
+        FieldKind::STAMPS => {
+            let stamp = FrameStamp::read(frame, Time::ZERO).next().unwrap();
             packet.assert_numbers(&[
-                ("sighting.frame", sighting.frame.0.into()),
-                ("sighting.quality", sighting.quality as i64),
-                ("sighting.age", -sighting.at.as_nanos()),
+                ("stamp.frame", stamp.frame.0.into()),
+                ("stamp.quality", stamp.quality as i64),
+                ("stamp.age", -stamp.at.as_nanos()),
             ]);
         }
         FieldKind::SLOT_CLAIM => {
@@ -273,11 +321,20 @@ fn check_field(kind: FieldKind, frame: &Frame<'_>, packet: &Dissected) {
             packet.assert_near("utc.rate", label.line().skew.as_ppm());
         }
         FieldKind::UTC_ANCHOR_CONFLICT => {
-            let dissent = AnchorConflict::read(frame).unwrap();
+            let conflict = AnchorConflict::read(frame).unwrap();
             packet.assert_numbers(&[
-                ("dissent.anchor", dissent.anchor.0.into()),
-                ("dissent.issued", dissent.issued.as_nanos()),
-                ("dissent.difference", dissent.difference.as_nanos()),
+                ("conflict.anchor", conflict.anchor.0.into()),
+                ("conflict.issued", conflict.issued.as_nanos()),
+                ("conflict.difference", conflict.difference.as_nanos()),
+            ]);
+        }
+        FieldKind::UTC_REFUSED_DATE => {
+            let refused = RefusedDate::read(frame).unwrap();
+            packet.assert_numbers(&[
+                ("refused.source", refused.source.0.into()),
+                ("refused.issued", refused.issued.as_nanos()),
+                ("refused.difference", refused.difference.as_nanos()),
+                ("refused.objection", 0xdc),
             ]);
         }
         _ => assert_eq!(frame.fields.get(kind), Some(&[][..])),
@@ -285,8 +342,20 @@ fn check_field(kind: FieldKind, frame: &Frame<'_>, packet: &Dissected) {
 }
 
 #[test]
+fn filters_that_were_written_for_release_0_1_still_match() {
+    if !installed("tshark") {
+        return;
+    }
+    let filter = "meshtime.standing.pulse || meshtime.sighting.age || meshtime.dissent.anchor";
+    let packets = with_every_field().map(|payload| on_every_link(&payload)[4].clone());
+    let kinds = Dissected::matching(filter, packets);
+    assert_eq!(Vec::from_iter(kinds.iter().map(|it| it.text("field"))), ["32", "33", "65"]);
+}
+
+#[test]
 fn no_kind_of_field_is_missing_from_these_tests() {
-    let source = std::fs::read_to_string("../protocol/src/frame/field.rs").unwrap();
+    let read = |file| std::fs::read_to_string(format!("../protocol/src/{file}")).unwrap();
+    let source = ["frame/field.rs", "utc/refusal.rs"].map(read).concat();
     let kinds =
         source.lines().filter_map(|line| line.split_once(": Self = Self(")?.1.strip_suffix(");"));
     assert_eq!(Vec::from_iter(kinds), FIELDS.map(|(kind, _)| kind.0.to_string()));
@@ -297,9 +366,9 @@ fn cut_and_newer_frames_are_marked_and_raise_no_error() {
     if !installed("tshark") {
         return;
     }
-    let whole = with_field(FieldKind::STANDING, &[1; 34]);
+    let whole = with_field(FieldKind::ANNOUNCE, &[1; 34]);
     let mut payloads = vec![with_field(FieldKind(200), b"later"), b"mt\x02".to_vec()];
-    payloads.push(with_field(FieldKind::STANDING, &[1; 33]));
+    payloads.push(with_field(FieldKind::ANNOUNCE, &[1; 33]));
     // Cut to 42 bytes, it is a whole frame without fields.
     payloads.extend((3..whole.len()).filter(|&len| len != 42).map(|len| whole[..len].to_vec()));
     let packets = Dissected::over_ethernet(&payloads);

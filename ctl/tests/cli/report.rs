@@ -215,7 +215,10 @@ fn a_damaged_line_or_an_empty_file_is_a_warning_and_a_wrong_file_an_error() {
     let folder = trial(|_, _| {});
     fs::write(folder.path().join(FILES[0]), text(&folder, FILES[0]) + "{\"meshti").unwrap();
     fs::write(folder.path().join(FILES[1]), "").unwrap();
-    report(&folder, &[]).exits(0).says("1 damaged line, from line 122 on: EOF").says("2.jsonl is empty");
+    report(&folder, &[])
+        .exits(0)
+        .says("1 damaged line, from line 122 on: EOF")
+        .says("2.jsonl is empty");
     report(&folder, &["report.html"]).exits(2).says("none of its lines is a sample");
     run(folder.path(), ["report", FILES[1]]).exits(2).says("there are no samples");
 }
