@@ -12,11 +12,11 @@ use crate::id::LinkId;
 use crate::time::{LocalTime, NetworkTime, Span};
 
 /// Reference packets that a node remembers. It can be in range of several elections at once.
-const MAX_SIGHTINGS: usize = 8;
+const MAX_STAMPS: usize = 8;
 
 /// When a reference packet was on the air.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Sighting {
+pub(super) struct ReferenceStamp {
     pub reference: ReferenceId,
     pub arrival: LocalTime,
 }
@@ -25,8 +25,8 @@ pub(super) struct Sighting {
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Duty {
     Reference,
-    /// The sighting is missing if the reference was our own, and left at an unknown instant.
-    Beacon(Option<Sighting>),
+    /// The stamp is missing if the reference was our own, and left at an unknown instant.
+    Beacon(Option<ReferenceStamp>),
 }
 
 #[derive(Debug)]
@@ -40,7 +40,7 @@ pub(super) struct Election {
     spoke_last: bool,
     /// The end of the last interval that had a reference.
     opened_until: NetworkTime,
-    sightings: VecDeque<Sighting>,
+    stamps: VecDeque<ReferenceStamp>,
 }
 
 impl Election {
@@ -52,7 +52,7 @@ impl Election {
             due: LocalTime::MAX,
             spoke_last: false,
             opened_until: NetworkTime::ZERO,
-            sightings: VecDeque::new(),
+            stamps: VecDeque::new(),
         }
     }
 
@@ -62,7 +62,7 @@ impl Election {
 
     /// When that reference arrived here, if it did.
     pub fn arrival(&self, reference: ReferenceId) -> Option<LocalTime> {
-        self.sightings.iter().find(|seen| seen.reference == reference).map(|seen| seen.arrival)
+        self.stamps.iter().find(|seen| seen.reference == reference).map(|seen| seen.arrival)
     }
 
     /// Plans a reference. The node that spoke last draws from the first quarter of the contention
@@ -93,15 +93,15 @@ impl Election {
     /// the reference to reach the air and the slowest answer to come back.
     pub fn sent_reference(&mut self, cx: &mut Context, reference: ReferenceId) {
         let exact = cx.ports[self.link.0].profile.exact_send;
-        let sighting = exact.then(|| self.note(Sighting { reference, arrival: cx.now }));
+        let stamp = exact.then(|| self.note(ReferenceStamp { reference, arrival: cx.now }));
         let wait = self.timing.election_wait + self.timing.election_spread;
-        self.plan(cx, Duty::Beacon(sighting), wait + self.timing.window() / 2);
+        self.plan(cx, Duty::Beacon(stamp), wait + self.timing.window() / 2);
     }
 
     /// Stands for election if our clock leads the reference: the further, the sooner.
     pub fn hear_reference(&mut self, cx: &mut Context, heard: &Heard<'_>) {
-        let sighting =
-            self.note(Sighting { reference: heard.frame.tag.into(), arrival: heard.stamp.local });
+        let stamp = self
+            .note(ReferenceStamp { reference: heard.frame.tag.into(), arrival: heard.stamp.local });
         self.spoke_last = false;
         self.opened_until = cx.time().next_multiple(self.timing.beacon_interval);
         if matches!(self.duty, Some(Duty::Reference)) {
@@ -112,7 +112,7 @@ impl Election {
             let wait = (self.timing.election_wait - our_lead).max(Span::ZERO)
                 + cx.random_span(self.timing.election_spread);
             if cx.now + wait < self.due {
-                self.plan(cx, Duty::Beacon(Some(sighting)), wait);
+                self.plan(cx, Duty::Beacon(Some(stamp)), wait);
             }
         }
     }
@@ -124,10 +124,10 @@ impl Election {
         }
     }
 
-    fn note(&mut self, sighting: Sighting) -> Sighting {
-        self.sightings.truncate(MAX_SIGHTINGS - 1);
-        self.sightings.push_front(sighting);
-        sighting
+    fn note(&mut self, stamp: ReferenceStamp) -> ReferenceStamp {
+        self.stamps.truncate(MAX_STAMPS - 1);
+        self.stamps.push_front(stamp);
+        stamp
     }
 
     fn plan(&mut self, cx: &mut Context, duty: Duty, wait: Span) {

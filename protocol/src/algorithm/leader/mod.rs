@@ -9,7 +9,7 @@ mod election;
 mod rate;
 mod wire;
 
-use self::election::{Duty, Election, Sighting};
+use self::election::{Duty, Election, ReferenceStamp};
 use self::rate::Rates;
 use self::wire::Report;
 use super::contention::{agree_if_level, may_follow};
@@ -81,14 +81,14 @@ impl Algorithm for Leader {
     fn compose(&mut self, cx: &mut Context, link: LinkId, frame: &mut FrameWriter<'_>) {
         match self.elections[link.0].take_duty() {
             Some(Duty::Reference) => self.sending_reference = frame.put(FieldKind::REFERENCE, &[]),
-            Some(Duty::Beacon(sighting)) => {
+            Some(Duty::Beacon(stamp)) => {
                 frame.put(FieldKind::BEACON, &[]);
-                if let Some(Sighting { reference, arrival }) = sighting {
+                if let Some(ReferenceStamp { reference, arrival }) = stamp {
                     let report = Report {
                         reference,
                         time: cx.clock().read(arrival),
                         raw: wire::as_peer_time(arrival),
-                        pace: self.rates.pace(),
+                        rate: self.rates.in_use(),
                     };
                     frame.put(FieldKind::REFERENCE_ARRIVAL, &report.to_bytes());
                 }

@@ -6,7 +6,7 @@
 
 use std::collections::BTreeMap;
 
-use super::wire::Report;
+use super::wire::{Rate, Report};
 use crate::clock::MAX_SLOPE;
 use crate::id::{NodeId, PeerId};
 use crate::time::scale::Peer;
@@ -19,23 +19,12 @@ const MAX_HOPS: u8 = 64;
 /// behind oscillators that wander.
 const BASELINES: i64 = 16;
 
-/// The rate of a node's clock, and where it comes from.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Pace {
-    /// Against the node's own oscillator (K − 1 in Heo et al.).
-    pub slope: Skew,
-    /// The node whose oscillator runs at this rate.
-    pub source: NodeId,
-    /// How often the rate has been copied since.
-    pub hops: u8,
-}
-
 #[derive(Debug)]
 pub(super) struct Rates {
-    own: Pace,
+    own: Rate,
     shortest_baseline: Span,
     /// The rate in use, if it is not our oscillator's, and the neighbor that it came from.
-    adopted: Option<(Pace, PeerId)>,
+    adopted: Option<(Rate, PeerId)>,
     peers: BTreeMap<PeerId, Baseline>,
 }
 
@@ -50,12 +39,12 @@ struct Baseline {
 
 impl Rates {
     pub fn new(id: NodeId, shortest_baseline: Span) -> Self {
-        let own = Pace { slope: Skew::ZERO, source: id, hops: 0 };
+        let own = Rate { slope: Skew::ZERO, source: id, hops: 0 };
         Self { own, shortest_baseline, adopted: None, peers: BTreeMap::new() }
     }
 
-    pub fn pace(&self) -> Pace {
-        self.adopted.map_or(self.own, |(pace, _)| pace)
+    pub fn in_use(&self) -> Rate {
+        self.adopted.map_or(self.own, |(rate, _)| rate)
     }
 
     pub fn skew_of(&self, peer: PeerId) -> Option<Skew> {
@@ -70,9 +59,9 @@ impl Rates {
     /// to run at, if that changes.
     pub fn learn(&mut self, peer: PeerId, report: &Report, arrival: LocalTime) -> Option<Skew> {
         let skew = self.measure(peer, (report.raw, arrival))?;
-        let (ours, theirs) = (self.pace(), report.pace);
+        let (ours, theirs) = (self.in_use(), report.rate);
         let offer =
-            Pace { slope: skew.then(theirs.slope), hops: theirs.hops.saturating_add(1), ..theirs };
+            Rate { slope: skew.then(theirs.slope), hops: theirs.hops.saturating_add(1), ..theirs };
         let sound = offer.source != self.own.source
             && offer.hops <= MAX_HOPS
             && (Skew::ZERO..=MAX_SLOPE).contains(&offer.slope);
@@ -83,7 +72,7 @@ impl Rates {
         let correction = self.adopted.is_some_and(|(_, from)| from == peer);
         (correction || sound && better).then(|| {
             self.adopted = sound.then_some((offer, peer));
-            self.pace().slope
+            self.in_use().slope
         })
     }
 

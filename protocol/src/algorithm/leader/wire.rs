@@ -1,6 +1,5 @@
 //! What a `leader` beacon says of the reference packet that it answers.
 
-use super::rate::Pace;
 use crate::frame::Reader;
 use crate::id::NodeId;
 use crate::key::Tag;
@@ -20,6 +19,17 @@ impl From<Tag> for ReferenceId {
     }
 }
 
+/// The rate of a node's clock, and where it comes from.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Rate {
+    /// Against the node's own oscillator (K − 1 in Heo et al.).
+    pub slope: Skew,
+    /// The node whose oscillator runs at this rate.
+    pub source: NodeId,
+    /// How often the rate has been copied since.
+    pub hops: u8,
+}
+
 /// The sender's clocks as a reference packet arrived.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Report {
@@ -27,7 +37,7 @@ pub(super) struct Report {
     pub time: NetworkTime,
     /// Its unadjusted oscillator.
     pub raw: Time<Peer>,
-    pub pace: Pace,
+    pub rate: Rate,
 }
 
 impl Report {
@@ -39,7 +49,7 @@ impl Report {
             reference: ReferenceId(reader.bytes()?),
             time: Time::from_nanos(reader.i64()?),
             raw: Time::from_nanos(reader.i64()?),
-            pace: Pace {
+            rate: Rate {
                 slope: Skew::from_fraction(f64::from(reader.i32()?) / SLOPE_UNITS),
                 source: NodeId(reader.u32()?),
                 hops: reader.u8()?,
@@ -48,14 +58,14 @@ impl Report {
     }
 
     pub fn to_bytes(self) -> Vec<u8> {
-        let slope = (self.pace.slope.as_fraction() * SLOPE_UNITS).round() as i32;
+        let slope = (self.rate.slope.as_fraction() * SLOPE_UNITS).round() as i32;
         [
             &self.reference.0[..],
             &self.time.as_nanos().to_be_bytes(),
             &self.raw.as_nanos().to_be_bytes(),
             &slope.to_be_bytes(),
-            &self.pace.source.0.to_be_bytes(),
-            &[self.pace.hops],
+            &self.rate.source.0.to_be_bytes(),
+            &[self.rate.hops],
         ]
         .concat()
     }
