@@ -3,7 +3,17 @@
 //!
 //! It is `tsf` with two additions. A node contends the more often, the more of its neighbors it
 //! leads. And from two beacons of a faster neighbor it learns that neighbor's rate, and keeps
-//! pace without further beacons.
+//! up without further beacons.
+//!
+//! Departures from the paper:
+//! - It adds 1 µs every a_i µs. This clock runs steadily at that rate, because readers of the clock
+//!   page need a straight line.
+//! - It counts adoptions in 4 bits. There is room for 32.
+//! - It abandons timing information after eight intervals, without saying in which of its two
+//!   tables. Here that is both.
+//! - It has exact send stamps. Without them each delay would turn into a lasting rise in rate, so
+//!   `send_jitter` is taken off the measured gain, which runs from the neighbor's earliest beacon
+//!   with the same count, however old.
 
 use std::collections::BTreeMap;
 
@@ -159,7 +169,7 @@ fn contention_period(neighbors: usize, not_ahead: usize, exponent: u32) -> u64 {
     (power(neighbors) / power(not_ahead)).try_into().unwrap_or(u64::MAX)
 }
 
-/// The slope that keeps pace with a clock that gains `gain` in `elapsed`: one tick in every a_i
+/// The slope that keeps up with a clock that gains `gain` in `elapsed`: one tick in every a_i
 /// (equation 2).
 fn self_correction(elapsed: Span, gain: Span) -> Option<Skew> {
     let ticks = (gain > Span::ZERO).then(|| elapsed.as_nanos() / gain.as_nanos())?;

@@ -2,6 +2,8 @@
 //! "On the Scalability of IEEE 802.11 Ad Hoc Networks".
 //!
 //! Every node contends in every beacon interval, and adopts any timestamp later than its own.
+//!
+//! The one departure: the clock counts nanoseconds, not microseconds.
 
 use super::contention::Contention;
 use super::{Algorithm, Heard};

@@ -10,15 +10,15 @@ use crate::time::Span;
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Timing {
-    /// The time from one round of beacons to the next (aBeaconPeriod in IEEE 802.11).
+    /// The time from one round of beacons to the next (aBeaconPeriod in IEEE 802.11: 100 ms).
     pub beacon_interval: Span,
-    /// The unit of the random wait before a beacon (aSlotTime).
+    /// The unit of the random wait before a beacon (aSlotTime: 50 µs for FHSS, 20 µs for DSSS).
     pub contention_slot: Span,
-    /// The longest such wait, in slots (W in Huang and Lai).
+    /// The longest such wait, in slots (W in Huang and Lai: 30 for FHSS, 62 for DSSS).
     pub contention_window: u32,
-    /// `atsp`: the most beacon intervals between a node's attempts to send (I_max).
+    /// `atsp`: the most beacon intervals between a node's attempts to send (I_max: 10).
     pub longest_period: u32,
-    /// `asp`: how strongly slow nodes hold back (α in Sheu, Chao and Sun).
+    /// `asp`: how strongly slow nodes hold back (α in Sheu, Chao and Sun: 3).
     pub priority_exponent: u32,
     /// `asp`: how much the delay from a beacon's timestamp to the air may vary. A link with exact
     /// send stamps ignores it.

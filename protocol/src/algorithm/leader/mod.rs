@@ -4,6 +4,22 @@
 //! In each beacon interval one node sends a reference packet. The receiver whose clock leads it
 //! most answers first, with a beacon that says when the reference arrived. All who heard both
 //! take that node's time and rate from receive stamps alone, so the delay to send cancels.
+//!
+//! A real network needs more than the paper says. The first three can be undone by settings.
+//! - Its ratio of rates assumes that all clocks began at one instant. Here it comes from two
+//!   references that both nodes heard, on unadjusted oscillators. Their distance grows from one
+//!   `rate_baseline` to between 16 and 32.
+//! - Nodes that copy each other's rates speed up without end. Here a rate names its oscillator and
+//!   the hops since. A node takes one from the neighbor that it last took one from, from one nearer
+//!   the same oscillator, or from a faster oscillator.
+//! - Nodes that agree would all wait equally long, and collide. Each adds up to `election_spread`,
+//!   which is all the wait of one that leads by more than `election_wait`.
+//! - Someone must send the first reference, and those beyond one hop. The node that sent last draws
+//!   a wait from the first quarter of the contention window. The others draw from its second half,
+//!   and send only if they have heard none.
+//! - A reference's sender waits `election_wait`, `election_spread` and half the window for an answer.
+//! - If a beacon's reference was missed, or was the node's own with no exact send stamp, its
+//!   timestamp is used as in `tsf`. That is all that two nodes alone can do.
 
 mod election;
 mod rate;
@@ -14,6 +30,7 @@ use self::rate::Rates;
 use self::wire::Report;
 use super::contention::{agree_if_level, may_follow};
 use super::{Algorithm, Heard, Room, Sent, Timing};
+use crate::config::Variants;
 use crate::context::Context;
 use crate::frame::{FieldKind, FrameWriter};
 use crate::id::{LinkId, PeerId};
@@ -37,7 +54,7 @@ impl Leader {
             timing,
             next_interval: cx.time().next_multiple(timing.beacon_interval),
             elections: cx.links().map(|link| Election::new(link, timing)).collect(),
-            rates: Rates::new(cx.id, timing.rate_baseline),
+            rates: Rates::new(cx.id, timing.rate_baseline, cx.now),
             sending_reference: false,
         }
     }
@@ -53,7 +70,8 @@ impl Leader {
             cx.follow(heard.lead, header.timeline);
             return;
         };
-        if let Some(slope) = self.rates.learn(header.sender, &report, arrival) {
+        let lead = report.time - cx.clock().read(arrival);
+        if let Some(slope) = self.rates.learn(header.sender, &report, arrival, lead) {
             cx.steer(slope, Span::ZERO, Span::ZERO);
         }
         // Reading back at the new slope carries the sender's time forward at its own rate.
@@ -87,7 +105,7 @@ impl Algorithm for Leader {
                     let report = Report {
                         reference,
                         time: cx.clock().read(arrival),
-                        raw: wire::as_peer_time(arrival),
+                        raw: self.rates.raw(arrival),
                         rate: self.rates.in_use(),
                     };
                     frame.put(FieldKind::REFERENCE_ARRIVAL, &report.to_bytes());
@@ -113,6 +131,10 @@ impl Algorithm for Leader {
             self.follow_beacon(cx, heard);
         }
         agree_if_level(cx, heard);
+    }
+
+    fn vary(&mut self, variants: Variants) {
+        self.rates.variants = variants;
     }
 
     fn room(&self) -> Room {

@@ -6,8 +6,9 @@
 
 use std::collections::BTreeMap;
 
-use super::wire::{Rate, Report};
+use super::wire::{Rate, Report, as_peer_time};
 use crate::clock::MAX_SLOPE;
+use crate::config::{RateRatio, RateSource, Variants};
 use crate::id::{NodeId, PeerId};
 use crate::time::scale::Peer;
 use crate::time::{LocalTime, Skew, Span, Time};
@@ -22,6 +23,8 @@ const BASELINES: i64 = 16;
 #[derive(Debug)]
 pub(super) struct Rates {
     own: Rate,
+    pub variants: Variants,
+    started: LocalTime,
     shortest_baseline: Span,
     /// The rate in use, if it is not our oscillator's, and the neighbor that it came from.
     adopted: Option<(Rate, PeerId)>,
@@ -38,13 +41,28 @@ struct Baseline {
 }
 
 impl Rates {
-    pub fn new(id: NodeId, shortest_baseline: Span) -> Self {
+    pub fn new(id: NodeId, shortest_baseline: Span, started: LocalTime) -> Self {
         let own = Rate { slope: Skew::ZERO, source: id, hops: 0 };
-        Self { own, shortest_baseline, adopted: None, peers: BTreeMap::new() }
+        Self {
+            own,
+            variants: Variants::default(),
+            started,
+            shortest_baseline,
+            adopted: None,
+            peers: BTreeMap::new(),
+        }
     }
 
     pub fn in_use(&self) -> Rate {
         self.adopted.map_or(self.own, |(rate, _)| rate)
+    }
+
+    /// What a beacon tells of our oscillator at `local`.
+    pub fn raw(&self, local: LocalTime) -> Time<Peer> {
+        match self.variants.rate_ratio {
+            RateRatio::Baseline => as_peer_time(local),
+            RateRatio::SinceStart => Time::ZERO + (local - self.started),
+        }
     }
 
     pub fn skew_of(&self, peer: PeerId) -> Option<Skew> {
@@ -55,13 +73,26 @@ impl Rates {
         self.peers.remove(&peer);
     }
 
-    /// Takes a neighbor's report of a reference that came here at `arrival`. Returns the slope
-    /// to run at, if that changes.
-    pub fn learn(&mut self, peer: PeerId, report: &Report, arrival: LocalTime) -> Option<Skew> {
+    /// Takes a neighbor's report of a reference that came here at `arrival`, when its clock was
+    /// `lead` ahead of ours. Returns the slope to run at, if that changes.
+    pub fn learn(
+        &mut self,
+        peer: PeerId,
+        report: &Report,
+        arrival: LocalTime,
+        lead: Span,
+    ) -> Option<Skew> {
         let skew = self.measure(peer, (report.raw, arrival))?;
         let (ours, theirs) = (self.in_use(), report.rate);
         let offer =
             Rate { slope: skew.then(theirs.slope), hops: theirs.hops.saturating_add(1), ..theirs };
+        if self.variants.rate_source == RateSource::AnyBeacon {
+            return (lead > Span::ZERO).then(|| {
+                let slope = offer.slope.limited_to(MAX_SLOPE);
+                self.adopted = Some((Rate { slope, ..offer }, peer));
+                slope
+            });
+        }
         let sound = offer.source != self.own.source
             && offer.hops <= MAX_HOPS
             && (Skew::ZERO..=MAX_SLOPE).contains(&offer.slope);
@@ -79,6 +110,11 @@ impl Rates {
     fn measure(&mut self, peer: PeerId, stamps: (Time<Peer>, LocalTime)) -> Option<Skew> {
         let first = Baseline { start: stamps, next_start: stamps, skew: None };
         let baseline = self.peers.entry(peer).or_insert(first);
+        if self.variants.rate_ratio == RateRatio::SinceStart {
+            let (theirs, ours) = (stamps.0.since_origin(), stamps.1 - self.started);
+            baseline.skew = (ours > Span::ZERO).then(|| Skew::gaining(theirs - ours, ours));
+            return baseline.skew;
+        }
         if stamps.1 - baseline.next_start.1 > self.shortest_baseline * BASELINES {
             baseline.start = std::mem::replace(&mut baseline.next_start, stamps);
         }

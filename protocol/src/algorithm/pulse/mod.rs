@@ -2,10 +2,24 @@
 //! for Autonomous TDMA MAC in VANETs".
 //!
 //! A node's pulse is the start of a slot by its clock. Over one frame it notes where its
-//! neighbors' pulses fall, and just before it sends, its strategy picks one to jump forward to.
+//! neighbors' pulses fall, and then its strategy picks one to jump forward to: just before it
+//! sends, or at the frame's start.
 //!
-//! The thesis stops at slot boundaries. Here a node also jumps by whole slots to the latest clock
-//! that it hears, which moves no pulse and gives all nodes the same time and slot numbers.
+//! Departures from the thesis:
+//! - It senses the start of any transmission. User space has no carrier sense, so a node reads the
+//!   time in a frame's header, and does not see a frame that collides.
+//! - It stops at slot boundaries. Here a node also jumps by whole slots to the latest clock that it
+//!   hears, which moves no pulse and gives all nodes the same time and slot numbers.
+//! - Its prose adjusts before the node's slot, and its pseudocode at the frame's start. The prose is
+//!   the default, since each frame then shows its sender's present pulse.
+//! - Its ε is 0.1: see [`EASING`].
+//! - It has no skew. Here a node that has stopped short once eases towards an aim of up to twice the
+//!   guard, or it would never reach a faster neighbor.
+//! - Its delays are below ω. Without exact send stamps, a node also ignores pulses that seem behind
+//!   by up to α or `send_jitter`, and at most a quarter slot. Otherwise every cricket would see its
+//!   equals as behind, and all would wait.
+//! - It starts all nodes together. Here a listening newcomer takes the network's time outright, so
+//!   that a running network does not jump to its pulse.
 
 pub(super) mod cricket;
 pub(super) mod grasshopper;
@@ -13,7 +27,7 @@ pub(super) mod grasshopper;
 use std::collections::BTreeMap;
 
 use super::{Algorithm, Heard};
-use crate::config::{Config, Start};
+use crate::config::{AdjustAt, Config, Start, Variants};
 use crate::context::Context;
 use crate::frame::{FieldKind, FrameWriter};
 use crate::id::{LinkId, PeerId};
@@ -32,6 +46,8 @@ type Strategy = fn(&[Span], Span, &mut Generator) -> Span;
 pub(super) struct Pulse {
     strategy: Strategy,
     role: PulseRole,
+    adjust_at: AdjustAt,
+    next_frame: NetworkTime,
     layout: Layout,
     overshoot_guard: Span,
     easing: f64,
@@ -54,6 +70,8 @@ impl Pulse {
         Self {
             strategy,
             role: tdma.pulse,
+            adjust_at: AdjustAt::default(),
+            next_frame: cx.time().next_multiple(tdma.layout().frame()),
             layout: tdma.layout(),
             overshoot_guard,
             easing: tdma.easing.unwrap_or(EASING),
@@ -63,6 +81,14 @@ impl Pulse {
             stopped_short: false,
             joined: None,
         }
+    }
+
+    /// Jumps as the strategy says, and begins a new profile.
+    fn adjust(&mut self, cx: &mut Context) {
+        let mut leads: Vec<Span> = std::mem::take(&mut self.profile).into_values().collect();
+        leads.sort_unstable();
+        let aim = (self.strategy)(&leads, self.layout.slot, &mut cx.rng);
+        cx.advance(self.guarded(aim), cx.timeline());
     }
 
     /// The part of `aim` to jump (equation 4.1).
@@ -103,17 +129,28 @@ impl Pulse {
 }
 
 impl Algorithm for Pulse {
-    fn next_wake(&self, _cx: &Context) -> LocalTime {
-        LocalTime::MAX
+    fn vary(&mut self, variants: Variants) {
+        self.adjust_at = variants.adjust;
     }
 
-    fn wake(&mut self, _cx: &mut Context) {}
+    fn next_wake(&self, cx: &Context) -> LocalTime {
+        match self.adjust_at {
+            AdjustAt::OwnSlot => LocalTime::MAX,
+            AdjustAt::FrameStart => cx.clock().model().local_at(self.next_frame),
+        }
+    }
+
+    fn wake(&mut self, cx: &mut Context) {
+        if self.adjust_at == AdjustAt::FrameStart && cx.time() >= self.next_frame {
+            self.adjust(cx);
+            self.next_frame = cx.time().next_multiple(self.layout.frame());
+        }
+    }
 
     fn before_turn(&mut self, cx: &mut Context) {
-        let mut leads: Vec<Span> = std::mem::take(&mut self.profile).into_values().collect();
-        leads.sort_unstable();
-        let aim = (self.strategy)(&leads, self.layout.slot, &mut cx.rng);
-        cx.advance(self.guarded(aim), cx.timeline());
+        if self.adjust_at == AdjustAt::OwnSlot {
+            self.adjust(cx);
+        }
     }
 
     fn compose(&mut self, _cx: &mut Context, _link: LinkId, frame: &mut FrameWriter<'_>) {
