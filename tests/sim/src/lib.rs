@@ -18,6 +18,7 @@
 
 pub mod analysis;
 pub mod compare;
+mod cost;
 mod file;
 pub mod measure;
 pub mod model;
@@ -30,6 +31,7 @@ mod world;
 
 use meshtime_protocol::time::Time;
 
+pub use cost::Cost;
 pub use measure::{Outcome, Report, SiteOutcome, SiteReport};
 pub use model::Stamps;
 pub use run::{Run, SiteRun, in_parallel};

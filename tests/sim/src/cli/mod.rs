@@ -1,6 +1,8 @@
 //! The command line.
 
 mod compare;
+mod memory;
+mod progress;
 mod run;
 mod soak;
 
@@ -12,7 +14,6 @@ use std::process::ExitCode;
 
 use anyhow::Context;
 use clap::{Args, Parser};
-use indicatif::{ProgressBar, ProgressStyle};
 use meshtime_sim::Site;
 use meshtime_sim::model::{Latency, Trace};
 use meshtime_sim::scenario::{built_in, catalog};
@@ -94,10 +95,4 @@ impl Jobs {
     fn threads(&self) -> NonZeroUsize {
         self.jobs.or(std::thread::available_parallelism().ok()).unwrap_or(NonZeroUsize::MIN)
     }
-}
-
-/// A bar on standard error, shown only on a terminal.
-fn progress(length: u64) -> anyhow::Result<ProgressBar> {
-    let style = ProgressStyle::with_template("{msg} {wide_bar} {percent:>3}%, {eta} left")?;
-    Ok(ProgressBar::new(length).with_style(style))
 }

@@ -49,6 +49,9 @@ pub struct Options {
     /// Short for --set group.nodes=N: the size of every group
     #[arg(long, value_name = "N", value_parser = shorthand("group.nodes"))]
     nodes: Option<Override>,
+    /// Run even if the memory that is free seems too little
+    #[arg(long)]
+    force: bool,
     /// Print the figures as JSON
     #[arg(long)]
     json: bool,
@@ -87,12 +90,13 @@ impl Options {
         let run = site.run(self.algorithm).with_stamps(self.stamps).with_latency(latency);
         let seeds = (0..self.seeds.unwrap_or(1)).map(|n| self.seed.wrapping_add(n));
         let runs: Vec<_> = seeds.map(|seed| run.with_seed(seed)).collect();
+        let threads = progress::admit(run.cost(), runs.len(), self.jobs.threads(), self.force)?;
         let plot_file = self.plot.as_deref().map(create).transpose()?;
 
         let samples = scenario.duration.as_nanos() / scenario.sample_interval.as_nanos();
-        let bar = progress(samples.unsigned_abs() * runs.len() as u64)?;
-        let results = in_parallel(&runs, self.jobs.threads(), |&run| self.simulate(run, &bar));
-        bar.finish_and_clear();
+        let results = progress::watch(samples.unsigned_abs() * runs.len() as u64, |bar| {
+            in_parallel(&runs, threads, |&run| self.simulate(run, bar))
+        })?;
         let (reports, curves): (Vec<_>, Vec<_>) = results.into_iter().collect::<Result<_, _>>()?;
 
         if let Some(mut file) = plot_file {

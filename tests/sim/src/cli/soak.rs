@@ -55,18 +55,20 @@ impl Options {
             node_days += Trial::draw(seed, self.hours).node_days;
             seeds.push(seed);
         }
-        let bar = progress(seeds.len() as u64)?;
-        let verdicts = in_parallel(&seeds, self.jobs.threads(), |&seed| {
-            let trial = Trial::draw(seed, self.hours);
-            let verdict = self.judge(&trial)?;
-            if !verdict.broken.is_empty() {
-                let (stamps, broken) = (trial.stamps, verdict.broken.join("; "));
-                bar.suspend(|| writeln!(stdout(), "--seed {seed} --stamps {stamps}: {broken}"))?;
-            }
-            bar.inc(1);
-            anyhow::Ok(verdict)
-        });
-        bar.finish_and_clear();
+        let verdicts = progress::watch(seeds.len() as u64, |bar| {
+            in_parallel(&seeds, self.jobs.threads(), |&seed| {
+                let trial = Trial::draw(seed, self.hours);
+                let verdict = self.judge(&trial)?;
+                if !verdict.broken.is_empty() {
+                    let (stamps, broken) = (trial.stamps, verdict.broken.join("; "));
+                    bar.suspend(|| {
+                        writeln!(stdout(), "--seed {seed} --stamps {stamps}: {broken}")
+                    })?;
+                }
+                bar.inc(1);
+                anyhow::Ok(verdict)
+            })
+        })?;
 
         let verdicts = verdicts.into_iter().collect::<Result<Vec<_>, _>>()?;
         let failed = verdicts.iter().filter(|verdict| !verdict.broken.is_empty()).count();

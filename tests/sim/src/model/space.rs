@@ -39,6 +39,18 @@ struct Mover<'a> {
 
 impl<'a> Space<'a> {
     pub fn new(site: &'a Site, rng: Generator) -> Self {
+        let (scenario, mut space) = (site.scenario(), Self::drawn_once(site, rng));
+        for _ in 1..DRAWS {
+            if !scenario.radio.connected || space.is_connected() {
+                break;
+            }
+            space.draw(&scenario.groups);
+        }
+        space
+    }
+
+    /// The first draw of places, connected or not.
+    pub fn drawn_once(site: &'a Site, rng: Generator) -> Self {
         let (scenario, mut lists) = (site.scenario(), Vec::new());
         for (group, hosts) in scenario.groups.iter().zip(&site.hosts) {
             let list = hosts.links.as_ref().map(|links| (lists.len(), links));
@@ -61,14 +73,7 @@ impl<'a> Space<'a> {
             moved_at: TrueTime::ZERO,
             rng,
         };
-        for _ in 0..DRAWS {
-            let members = scenario.groups.iter().flat_map(|g| (0..g.nodes).map(move |n| (g, n)));
-            space.places = members.map(|(group, n)| place(group, n, &mut space.rng)).collect();
-            space.reindex();
-            if !scenario.radio.connected || space.is_connected() {
-                break;
-            }
-        }
+        space.draw(&scenario.groups);
         space
     }
 
@@ -116,6 +121,12 @@ impl<'a> Space<'a> {
             }
         }
         self.moved_at = now;
+        self.reindex();
+    }
+
+    fn draw(&mut self, groups: &[Group]) {
+        let members = groups.iter().flat_map(|group| (0..group.nodes).map(move |n| (group, n)));
+        self.places = members.map(|(group, n)| place(group, n, &mut self.rng)).collect();
         self.reindex();
     }
 

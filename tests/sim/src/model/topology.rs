@@ -32,6 +32,9 @@ impl Topology {
     pub fn parse(bytes: &[u8], most_nodes: usize) -> Result<Self, TextError> {
         let text = decode(bytes, MAX_FILE)?;
         let sheet = Sheet::new(&text, &COLUMNS[..2])?;
+        // A column that is misspelt, or alone, must not pass for links that lose nothing.
+        let lossless = !sheet.columns().iter().any(|name| name.starts_with("deliver"));
+        let sheet = if lossless { sheet } else { Sheet::new(&text, &COLUMNS)? };
         let mut links = BTreeMap::new();
         for Row { line, cells } in sheet.rows(COLUMNS)? {
             let wrong = |cause: String, cure: &str| TextError::new(cause, cure).on_line(line);
@@ -44,8 +47,7 @@ impl Topology {
             };
             let delivery = |index: usize| {
                 let column = COLUMNS[index];
-                let lacking = !sheet.columns().iter().any(|name| name == column);
-                let share = cells[index].or(lacking.then_some(1.0)).filter(|&share| share <= 1.0);
+                let share = cells[index].or(lossless.then_some(1.0)).filter(|&share| share <= 1.0);
                 let cure = "write the share of frames that arrive, from 0 to 1";
                 share.ok_or_else(|| wrong(format!("`{column}` is not a share"), cure))
             };
@@ -98,6 +100,7 @@ mod tests {
         assert_eq!((links.nodes(), links.unnamed), (4, Some(2)));
         assert_eq!((links.hearers(0), links.hearers(1)), (&[(1, 0.83)][..], &[(3, 0.5)][..]));
         assert_eq!(Topology::parse(b"a,b\n0,1\n1,0\n", 9).unwrap().delivery(1, 0), 1.0);
+        assert!(Topology::parse(b"a,b,delivery\n0,1,0.5\n", 9).is_err());
     }
 
     #[test]
@@ -110,7 +113,7 @@ mod tests {
             ("1,2,", "not a share"),
             ("0,1,0.5", "earlier row"),
         ] {
-            let text = format!("a,b,delivery_ab\n0,1,1\n{row}\n");
+            let text = format!("a,b,delivery_ab,delivery_ba\n0,1,1,1\n{row},1\n");
             let error = Topology::parse(text.as_bytes(), 9).unwrap_err();
             assert!(error.line == Some(3) && error.cause.contains(cause), "{row}: {error}");
         }

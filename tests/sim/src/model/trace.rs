@@ -46,6 +46,12 @@ impl Trace {
         Self::parse(&file::read(path, MAX_FILE)?).map_err(|error| error.in_file(path))
     }
 
+    /// Whether a table is meant as a trace: it names the adapter's stamp.
+    pub(crate) fn is_meant(path: &Path) -> Result<bool, TextError> {
+        let text = decode(&file::read(path, MAX_FILE)?, MAX_FILE).map_err(|it| it.in_file(path))?;
+        Ok(Sheet::new(&text, &["tsft_us"]).is_ok())
+    }
+
     /// Reads the bytes of such a file.
     pub fn parse(bytes: &[u8]) -> Result<Self, TextError> {
         let (mut rows, mut left_out) = (Vec::new(), Vec::new());

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use meshtime_protocol::Span;
-use meshtime_protocol::algorithm::Timing;
+use meshtime_protocol::algorithm::{Timing, Variants};
 use meshtime_protocol::slots::Tdma;
 use serde::Deserialize;
 
@@ -27,6 +27,8 @@ pub(super) struct SiteFile {
     pub daemon: Daemon,
     #[serde(default)]
     pub timing: Timing,
+    #[serde(default)]
+    pub variants: Variants,
     pub tdma: Option<Tdma>,
     #[serde(default)]
     pub slots: SlotTrial,
@@ -98,6 +100,7 @@ impl SiteFile {
     /// Whether a [`Scenario`](super::Scenario) can hold all of it.
     pub fn is_plain(&self) -> bool {
         !self.has_equipment()
+            && self.variants == Variants::default()
             && self.group.iter().all(GroupEntry::is_plain)
             && self.event.iter().all(|event| event.fault.is_some())
     }

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use meshtime_protocol::algorithm::Variants;
 use meshtime_protocol::{AlgorithmKind, Span};
 use meshtime_text::{Document, TextError};
 
@@ -22,6 +23,7 @@ pub struct Site {
     pub(crate) incidents: Vec<Incident>,
     /// What carries the frames, unless all go straight from radio to radio.
     pub(crate) equipment: Option<Equipment>,
+    pub(crate) variants: Variants,
     warnings: Vec<String>,
 }
 
@@ -123,7 +125,14 @@ impl Site {
             groups,
             events: file.event.iter().filter_map(Incident::as_event).collect(),
         };
-        let site = Self { scenario, hosts, incidents: file.event, equipment, warnings };
+        let site = Self {
+            scenario,
+            hosts,
+            incidents: file.event,
+            equipment,
+            variants: file.variants,
+            warnings,
+        };
         site.check().map_err(|flaw| document.error_at(&flaw.key, flaw.cause, flaw.cure))?;
         Ok(site)
     }
@@ -135,6 +144,7 @@ impl From<Scenario> for Site {
             hosts: vec![Hosts::default(); scenario.groups.len()],
             incidents: scenario.events.iter().cloned().map(Incident::from).collect(),
             equipment: None,
+            variants: Variants::default(),
             warnings: Vec::new(),
             scenario,
         }

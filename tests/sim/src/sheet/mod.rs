@@ -127,7 +127,7 @@ impl<'a> Sheet<'a> {
                     return Some(Err(TextError::new(error.to_string(), "save it as CSV")));
                 }
             };
-            let is_comment = record.get(0).is_some_and(|first| first.starts_with('#'));
+            let is_comment = record.get(0).is_some_and(|first| first.starts_with(['#', '`']));
             if record.iter().all(str::is_empty) || is_comment || is_heading(&record) {
                 return None;
             }

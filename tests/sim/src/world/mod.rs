@@ -176,6 +176,7 @@ impl<'a> World<'a> {
             host.served = None;
         }
         let node = host.node.insert(Box::new(Node::new(host.local(self.now), config, start)));
+        node.set_variants(self.site.variants);
         node.set_link_options(LINK, sockets::link_options(host.kind));
         host.activity = Activity::Running;
         host.inbox.clear();
