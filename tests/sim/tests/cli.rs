@@ -1,8 +1,9 @@
 //! The program as users run it.
 
 use std::fs;
+use std::io::{BufRead, BufReader};
 use std::path::Path;
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 use serde_json::Value;
 use tempfile::tempdir;
@@ -12,6 +13,7 @@ const SITE: &str = "duration = \"5s\"\n\n[[group]]\nnodes = 3\nlayout.line_m = 1
 /// The exit code, standard output and standard error.
 fn sim(folder: &Path, arguments: &str) -> (i32, String, String) {
     let mut command = Command::new(env!("CARGO_BIN_EXE_meshtime-sim"));
+    command.env_remove("MESHTIME_SAMPLES");
     let output = command.current_dir(folder).args(arguments.split(' ')).output().unwrap();
     let text = |bytes| String::from_utf8(bytes).unwrap();
     (output.status.code().unwrap(), text(output.stdout), text(output.stderr))
@@ -32,10 +34,11 @@ fn json_has_the_promised_fields() {
         "asynchronisms",
         "frames_sent",
         "backward_steps",
+        "peak_frames_per_s",
     ] {
         assert!(report[number].is_number(), "{number}");
     }
-    for unknown in ["settle_s", "bound_coverage"] {
+    for unknown in ["settle_s", "bound_coverage", "pair_coverage"] {
         assert_eq!(report.get(unknown), Some(&Value::Null), "{unknown}");
     }
 }
@@ -49,6 +52,10 @@ fn several_seeds_give_the_same_runs_on_any_number_of_threads() {
     assert_eq!(all["runs"][1], alone);
     let sum: f64 = (0..3).map(|run| all["runs"][run]["frames_sent"].as_f64().unwrap()).sum();
     assert_eq!(all["frames_sent"].as_f64(), Some(sum / 3.0));
+    let sent = |run: &Value| run["frames_sent"].as_u64();
+    let most = all["runs"].as_array().unwrap().iter().map(sent).max().unwrap();
+    let seed = all["worst_seed"]["frames_sent"].as_u64().unwrap();
+    assert_eq!([sent(&all["worst"]), sent(&all["runs"][seed as usize - 1])], [most; 2]);
 }
 
 #[test]
@@ -84,6 +91,12 @@ fn a_wrong_file_is_refused_with_line_cause_and_cure() {
         ("movement.waypoint.max_speed_mps = 5", ["line 6", "layout.area_m"]),
         ("[[event]]\nnodes = [3]\nfault = \"kill\"", ["line 7", "from 0 to 2"]),
         ("[[event]]\nnodes = \"all\"\nfault = \"kil\"", ["line 8", "`kill`"]),
+        ("[[event]]\nnodes = [0]\nheat.ppm = 1", ["line 8", "set `lasting`"]),
+        ("[[event]]\nnodes = [0]\nroam = \"a\"", ["line 8", "[[access_point]]"]),
+        ("attach.station = \"a\"", ["line 6", "[[access_point]]"]),
+        ("peers = [0]", ["line 6", "set `attach`"]),
+        ("attach = \"wire\"\n[delays]\nrouter = \"slow\"", ["line 8", "pi4-bad"]),
+        ("trace = \"none.csv\"", ["none.csv", "cannot read"]),
     ] {
         let (code, output, message) = run_file(format!("{SITE}{more}\n"), "--json");
         assert!(code == 2 && output.is_empty(), "{more}");
@@ -106,4 +119,35 @@ fn wrong_usage_names_its_cure() {
         let (code, _, message) = sim(folder.path(), arguments);
         assert!(code == 2 && message.contains(expected), "{arguments}: {message}");
     }
+}
+
+#[test]
+fn a_run_that_cannot_fit_in_memory_is_refused_before_it_starts() {
+    for scenario in ["chain-20 --nodes 100000", "ibss-30 --nodes 5000"] {
+        let mut shell = Command::new("sh");
+        shell.args(["-c", &format!("ulimit -v 1000000 && exec \"$0\" run {scenario}")]);
+        let output = shell.arg(env!("CARGO_BIN_EXE_meshtime-sim")).output().unwrap();
+        let message = String::from_utf8(output.stderr).unwrap();
+        assert!(output.status.code() == Some(2) && message.contains("needs about"), "{message}");
+    }
+}
+
+#[test]
+fn a_long_run_says_so_before_it_starts() {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_meshtime-sim"));
+    command.args(["run", "ibss-400", "--duration", "24h"]).stderr(Stdio::piped());
+    let mut child = command.spawn().unwrap();
+    let first = BufReader::new(child.stderr.take().unwrap()).lines().next();
+    child.kill().unwrap();
+    child.wait().unwrap();
+    assert!(first.unwrap().unwrap().contains("399 neighbors a node, this may take"));
+}
+
+#[test]
+fn a_comparison_without_its_traces_says_that_it_was_skipped_and_keeps_the_page() {
+    let (folder, page) = (tempdir().unwrap(), "<!-- compare rivals -->\nold\n<!-- end -->\n");
+    fs::write(folder.path().join("a.md"), page).unwrap();
+    let (code, output, _) = sim(folder.path(), "compare rivals --docs .");
+    assert!(code == 0 && output.contains("Skipped"), "{output}");
+    assert_eq!(fs::read_to_string(folder.path().join("a.md")).unwrap(), page);
 }

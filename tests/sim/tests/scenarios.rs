@@ -3,19 +3,28 @@
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use meshtime_protocol::AlgorithmKind::{self, Asp, Atsp, Chorus, Leader, Tsf};
+use meshtime_protocol::AlgorithmKind::{self, Asp, Atsp, Chorus, Cricket, Leader, Tsf};
 use meshtime_protocol::Span;
 use meshtime_sim::Stamps::{self, Hardware, Ideal, Software};
 use meshtime_sim::analysis::Contest;
 use meshtime_sim::model::{Delay, Latency, Trace};
 use meshtime_sim::scenario::{BUILT_IN, catalog};
-use meshtime_sim::{Report, Run, Scenario, Site};
+use meshtime_sim::{Report, Run, Scenario, Site, SiteReport};
 
 /// A built-in scenario's name and its overrides, with spaces between them.
-fn scenario(setting: &str) -> Scenario {
+fn site(setting: &str) -> Site {
     let mut words = setting.split_whitespace();
     let name = words.next().unwrap();
-    Scenario::load(name, &Vec::from_iter(words.map(|word| word.parse().unwrap()))).unwrap()
+    Site::load(name, &Vec::from_iter(words.map(|word| word.parse().unwrap()))).unwrap()
+}
+
+fn scenario(setting: &str) -> Scenario {
+    site(setting).scenario().clone()
+}
+
+fn over_seeds(setting: &str, algorithm: AlgorithmKind) -> impl Iterator<Item = SiteReport> + use<> {
+    let site = site(setting);
+    (1..=3).map(move |seed| site.run(algorithm).with_seed(seed).simulate().report)
 }
 
 fn run(setting: &str, algorithm: AlgorithmKind, stamps: Stamps) -> Report {
@@ -42,7 +51,7 @@ fn settled_us(setting: &str, algorithm: AlgorithmKind, stamps: Stamps) -> f64 {
 #[test]
 fn every_built_in_scenario_loads() {
     for (name, _) in BUILT_IN {
-        assert!(!scenario(name).about.is_empty(), "{name}");
+        assert!(!Scenario::load(name, &[]).unwrap().about.is_empty(), "{name}");
     }
     catalog().for_each(|(name, _)| drop(Site::load(name, &[]).unwrap()));
 }
@@ -91,6 +100,34 @@ fn asp_at_least_halves_the_error_of_tsf_over_several_hops() {
 #[test]
 fn leader_settles_within_its_papers_ten_microseconds() {
     assert!(settled_us("campus-static duration=30s", Leader, Ideal) < 10.0);
+}
+
+#[test]
+fn the_papers_ratio_of_rates_is_quick_but_needs_a_common_start() {
+    let run = |rules: &str| over_seeds(&format!("campus-static duration=15s {rules}"), Leader);
+    let ratio = "variants.rate_ratio=since_start";
+    let late = format!("{ratio} group.start_spread=0s group.boot_spread=200us");
+    for ((ours, papers), late) in run("").zip(run(ratio)).zip(run(&late)) {
+        assert!(papers.settle_s.unwrap() < ours.settle_s.unwrap(), "seed {}", ours.seed);
+        assert!(late.mean_max_error_us > papers.mean_max_error_us, "seed {}", ours.seed);
+    }
+}
+
+#[test]
+fn leaders_that_copy_any_beacons_rate_speed_each_other_up() {
+    let run = |rules: &str| over_seeds(&format!("campus-static duration=60s {rules}"), Leader);
+    for (traced, any) in run("").zip(run("variants.rate_source=any_beacon")) {
+        assert!(any.rate.unwrap().excess_ppm > 2.0 * traced.rate.unwrap().excess_ppm);
+    }
+}
+
+#[test]
+fn crickets_that_all_adjust_at_the_frames_start_align_in_less_than_half_the_time() {
+    let frames = |order: &str| -> f64 {
+        let setting = format!("pulse-20 duration=60s tdma.easing=0.1 variants.adjust={order}");
+        over_seeds(&setting, Cricket).map(|report| report.slots.frames_to_align.unwrap()).sum()
+    };
+    assert!(2.0 * frames("frame_start") < frames("own_slot"));
 }
 
 #[test]

@@ -54,7 +54,7 @@ impl Options {
             };
             let (seeds, few_seeds, threads) = (self.seeds, self.few_seeds, self.jobs.threads());
             let bench = Bench { seeds, few_seeds, threads, progress: &progress };
-            let Judged { exhibit, limits, .. } = part.judge(&bench)?;
+            let Judged { exhibit, limits, skipped, .. } = part.judge(&bench)?;
             misses += limits.misses();
             spinner.finish_and_clear();
             writeln!(
@@ -64,7 +64,7 @@ impl Options {
                 part.about,
                 exhibit.markdown
             )?;
-            if let Some(pages) = &pages {
+            if let Some(pages) = pages.as_ref().filter(|_| !skipped) {
                 pages.update(part.name, &exhibit)?;
             }
         }

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::Exhibit;
+use super::traces::SAMPLES;
 use crate::output::figure;
 
 /// A finished part, and how its figures stand against their limits.
@@ -13,6 +14,16 @@ pub struct Judged {
     pub exhibit: Exhibit,
     /// Its limits.
     pub limits: Limits,
+    /// It lacked its data, and its exhibit only says so.
+    pub skipped: bool,
+}
+
+impl Judged {
+    pub(super) fn without_traces() -> Self {
+        let markdown =
+            format!("Skipped: it needs the traces of real hosts, and {SAMPLES} is not set.\n");
+        Self { skipped: true, ..Exhibit { markdown, svg: None }.into() }
+    }
 }
 
 impl From<Exhibit> for Judged {
@@ -51,7 +62,7 @@ impl Limits {
 
     /// Puts them with the part that they judge.
     pub fn judge(self, exhibit: Exhibit) -> Judged {
-        Judged { exhibit, limits: self }
+        Judged { exhibit, limits: self, skipped: false }
     }
 }
 

@@ -6,9 +6,11 @@ mod huang_lai;
 mod limits;
 mod mustafa;
 mod pages;
+mod rivals;
 mod sheu;
 mod speed;
 mod table;
+mod traces;
 
 use std::fmt;
 use std::num::NonZeroUsize;
@@ -64,12 +66,12 @@ pub const PARTS: &[Part] = &[
     },
     Part {
         name: "busy",
-        about: "how the rule for a busy channel changes those",
+        about: "how air time and the rule for a busy channel change those",
         make: |bench| judged(sheu::busy(bench)),
     },
     Part {
         name: "leader",
-        about: "leader and tsf in the campus scenarios",
+        about: "leader, and each departure from its paper",
         make: |bench| judged(heo::leader(bench)),
     },
     Part {
@@ -87,6 +89,7 @@ pub const PARTS: &[Part] = &[
         about: "chorus in the pulse scenarios",
         make: |bench| judged(mustafa::slots(bench)),
     },
+    Part { name: "rivals", about: "all algorithms under the same rules", make: rivals::rivals },
     Part {
         name: "chorus-ideal",
         about: "chorus's targets with ideal stamps",
@@ -165,12 +168,9 @@ impl Bench<'_> {
         Self { seeds: self.few_seeds.min(self.seeds), ..*self }
     }
 
-    /// Runs a setting: a built-in scenario's name and its overrides, with spaces between them.
+    /// Runs a [setting](site).
     fn run(&self, setting: &str, algorithm: AlgorithmKind, stamps: Stamps) -> Result<Runs> {
-        let mut words = setting.split_whitespace();
-        let name = words.next().unwrap_or_default();
-        let site = Site::load(name, &words.map(str::parse).collect::<Result<Vec<_>, _>>()?)?;
-        Ok(self.run_site(&site, algorithm, stamps, &Latency::LAPTOP))
+        Ok(self.run_site(&site(setting)?, algorithm, stamps, &Latency::LAPTOP))
     }
 
     fn run_site(
@@ -186,6 +186,13 @@ impl Bench<'_> {
             run.simulate()
         }))
     }
+}
+
+/// The site of a setting: a built-in scenario's name and its overrides, with spaces between them.
+fn site(setting: &str) -> Result<Site> {
+    let mut words = setting.split_whitespace();
+    let name = words.next().unwrap_or_default();
+    Ok(Site::load(name, &words.map(str::parse).collect::<Result<Vec<_>, _>>()?)?)
 }
 
 /// One setting's outcome with each seed.
@@ -204,8 +211,7 @@ impl Runs {
     /// A figure over all seeds. Its parts are `None` if some run lacks it.
     fn spread<F: Into<Option<f64>>>(&self, get: impl Fn(&SiteReport) -> F) -> Spread {
         let all: Option<Vec<f64>> = self.0.iter().map(|it| get(&it.report).into()).collect();
-        let all = || all.iter().flatten().copied();
-        Spread { least: all().reduce(f64::min), mean: mean(all()), most: all().reduce(f64::max) }
+        Spread::of(&all.unwrap_or_default())
     }
 
     /// The mean of a figure, as a table shows it.
@@ -219,7 +225,7 @@ impl Runs {
     }
 }
 
-/// One figure over several seeds.
+/// One figure over several seeds or hosts.
 #[derive(Clone, Copy, Debug)]
 struct Spread {
     least: Option<f64>,
@@ -227,11 +233,24 @@ struct Spread {
     most: Option<f64>,
 }
 
+impl Spread {
+    fn of(values: &[f64]) -> Self {
+        let all = || values.iter().copied();
+        Self { least: all().reduce(f64::min), mean: mean(all()), most: all().reduce(f64::max) }
+    }
+
+    /// From the least to the most, or the one figure that they are.
+    fn range(&self) -> String {
+        let [least, most] = [self.least, self.most].map(figure);
+        if least == most { least } else { format!("{least}–{most}") }
+    }
+}
+
 impl fmt::Display for Spread {
     /// The mean, and the range in brackets.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let [least, mean, most] = [self.least, self.mean, self.most].map(figure);
-        if least == most { f.write_str(&mean) } else { write!(f, "{mean} ({least}–{most})") }
+        let (mean, range) = (figure(self.mean), self.range());
+        if mean == range { f.write_str(&mean) } else { write!(f, "{mean} ({range})") }
     }
 }
 

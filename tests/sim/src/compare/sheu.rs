@@ -3,7 +3,7 @@
 use anyhow::Result;
 use meshtime_protocol::AlgorithmKind::{Asp, Tsf};
 
-use super::{Bench, Exhibit, Runs, Table, percent};
+use super::{Bench, Exhibit, Runs, Table};
 use crate::Stamps::Ideal;
 
 pub(super) fn asp(bench: &Bench<'_>) -> Result<Exhibit> {
@@ -15,7 +15,6 @@ pub(super) fn asp(bench: &Bench<'_>) -> Result<Exhibit> {
         "`asp`",
         "Asynchronisms, `tsf`",
         "`asp`",
-        "Fewer",
     ]);
     let mut curves = Vec::new();
     for (scenario, paper_tsf, paper_asp) in
@@ -33,7 +32,6 @@ pub(super) fn asp(bench: &Bench<'_>) -> Result<Exhibit> {
             &error(&asp),
             &before.round(),
             &after.round(),
-            &percent((before > 0.0).then(|| 1.0 - after / before)),
         ]);
         if scenario == "manet-300" {
             curves = vec![tsf.curve(Tsf), asp.curve(Asp)];
@@ -49,25 +47,21 @@ pub(super) fn asp(bench: &Bench<'_>) -> Result<Exhibit> {
 
 pub(super) fn busy(bench: &Bench<'_>) -> Result<Exhibit> {
     let bench = bench.few();
-    let mut table = Table::new(&[
-        "Scenario",
-        "`tsf`, gives up",
-        "`tsf`, waits",
-        "`asp`, gives up",
-        "`asp`, waits",
-    ]);
-    for scenario in ["manet-100", "manet-300", "manet-500", "campus-static"] {
-        let error = |algorithm, rule| {
-            let setting = format!("{scenario} duration=100s radio.when_busy={rule}");
-            anyhow::Ok(bench.run(&setting, algorithm, Ideal)?.cell(|r| r.mean_max_error_us))
-        };
-        table.row(&[
-            &format!("`{scenario}`"),
-            &error(Tsf, "give_up")?,
-            &error(Tsf, "defer")?,
-            &error(Asp, "give_up")?,
-            &error(Asp, "defer")?,
-        ]);
+    let mut table = Table::new(&["Setting", "Paper", "Ours", "Waits", "300 µs", "1,100 µs"]);
+    for (scenario, algorithm, paper) in [
+        ("manet-100", Asp, 88),
+        ("manet-500", Asp, 114),
+        ("manet-500", Tsf, 264),
+        ("campus-static", Tsf, 160),
+    ] {
+        let mut row = vec![format!("`{algorithm}`, `{scenario}`"), paper.to_string()];
+        for change in ["", "radio.when_busy=defer", "radio.air_time=300us", "radio.air_time=1100us"]
+        {
+            let runs =
+                bench.run(&format!("{scenario} duration=100s {change}"), algorithm, Ideal)?;
+            row.push(runs.cell(|report| report.mean_max_error_us));
+        }
+        table.push(row);
     }
     let method = format!("Mean largest error in µs, over {} seeds of 100 s.", bench.seeds);
     Ok(Exhibit::new(&table, method))

@@ -11,7 +11,11 @@ impl Table {
     }
 
     pub fn row(&mut self, cells: &[&dyn fmt::Display]) {
-        self.0.push(cells.iter().map(ToString::to_string).collect());
+        self.push(cells.iter().map(ToString::to_string));
+    }
+
+    pub fn push(&mut self, cells: impl IntoIterator<Item = String>) {
+        self.0.push(cells.into_iter().collect());
     }
 }
 
