@@ -2,12 +2,10 @@
 
 mod tdma;
 mod timing;
-#[allow(dead_code)]
 mod variants;
 
 pub use tdma::{Layout, PulseRole, Tdma};
 pub use timing::{InvalidSetting, Timing};
-#[allow(unused_imports)]
 pub use variants::{AdjustAt, RateRatio, RateSource, Variants};
 
 use crate::algorithm_kind::AlgorithmKind;

@@ -123,28 +123,17 @@ impl GroupEntry {
             Some(LayoutEntry::PlacesM(places)) => Layout::PlacesM(places),
             Some(LayoutEntry::Links(_)) | None => Layout::LineM(0.0),
         };
-        let Self {
-            name,
-            origin_m,
-            movement,
-            wrap_m,
-            boot,
-            boot_spread,
-            start_at,
-            start_spread,
-            ..
-        } = self;
         Group {
-            name,
+            name: self.name,
             nodes,
             layout,
-            origin_m,
-            movement,
-            wrap_m,
-            boot,
-            boot_spread,
-            start_at,
-            start_spread,
+            origin_m: self.origin_m,
+            movement: self.movement,
+            wrap_m: self.wrap_m,
+            boot: self.boot,
+            boot_spread: self.boot_spread,
+            start_at: self.start_at,
+            start_spread: self.start_spread,
         }
     }
 }
