@@ -14,11 +14,12 @@ use meshtime_rig::{Namespace, Span, raw_now};
 use nix::errno::Errno;
 use nix::libc;
 use nix::sys::socket::{
-    AddressFamily, ControlMessageOwned, LinkAddr, MsgFlags, SockFlag, SockProtocol, SockType,
+    AddressFamily, ControlMessageOwned, LinkAddr, MsgFlags, SockFlag, SockProtocol, SockType, bind,
     recvmsg, setsockopt, socket, sockopt,
 };
 use nix::sys::time::TimeSpec;
 
+use crate::guest::inject::link_address;
 use crate::guest::inside;
 
 /// A tap device. Frames go in through its file, and are seen on their way out by a packet socket.
@@ -26,7 +27,6 @@ use crate::guest::inside;
 pub struct Tap {
     file: File,
     watcher: OwnedFd,
-    index: usize,
 }
 
 /// `struct tun_filter` with one address.
@@ -66,8 +66,7 @@ impl Tap {
                 Err(Errno::EAGAIN) => return Ok(None),
                 message => message?,
             };
-            let is_sent =
-                |it: LinkAddr| it.ifindex() == self.index && it.pkttype() == libc::PACKET_OUTGOING;
+            let is_sent = |it: LinkAddr| it.pkttype() == libc::PACKET_OUTGOING;
             if let Some(ControlMessageOwned::ScmTimestampns(stamp)) = message.cmsgs()?.next()
                 && message.address.is_some_and(is_sent)
             {
@@ -101,7 +100,8 @@ impl Tap {
         let (kind, flags) = (SockType::Raw, SockFlag::SOCK_CLOEXEC);
         let watcher = socket(AddressFamily::Packet, kind, flags, SockProtocol::EthAll)?;
         setsockopt(&watcher, sockopt::ReceiveTimestampns, &true)?;
-        Ok(Self { file, watcher, index: nix::net::if_::if_nametoindex(interface)? as usize })
+        bind(watcher.as_raw_fd(), &link_address(interface)?)?;
+        Ok(Self { file, watcher })
     }
 }
 

@@ -69,12 +69,13 @@ impl Contest<'_> {
         let (audit, packet_rate) = self.counting(|length| Audit::record(&daemons, length))?;
         self.lab.keep_audit(Daemon::PROGRAM, &audit, &daemons)?;
         let (series, pairs) = (audit.series()?, audit.pairs());
-        let bounds = series.samples.iter().flat_map(|it| &it.points).filter_map(|it| it.bound);
+        let bounds =
+            series.samples.iter().filter_map(|it| it.points.iter().map(|it| it.bound).max()?);
         let bound = bounds.collect::<Spread>().median();
         let stayed = audit.synchronized_from() == Some(Span::ZERO) && series.steps() == 0;
         let is_sound = stayed && pairs.outside == 0;
         let entry = Entry { program: Daemon::PROGRAM, series, packet_rate, is_sound };
-        println!("{entry}\n           median bound {bound}; {pairs}");
+        println!("{entry}\n           widest bound {bound} at the median; {pairs}");
         Ok(Some(entry))
     }
 

@@ -7,7 +7,7 @@ use meshtime_protocol::NetworkTime;
 use meshtime_protocol::air::{radiotap, wifi};
 use meshtime_rig::Namespace;
 use nix::ifaddrs::getifaddrs;
-use nix::sys::socket::{AddressFamily, MsgFlags, SockFlag, SockType, bind, send, socket};
+use nix::sys::socket::{AddressFamily, LinkAddr, MsgFlags, SockFlag, SockType, bind, send, socket};
 
 use super::wifi::Radio;
 
@@ -30,11 +30,9 @@ impl Injector {
     /// `host` is one that the job has made.
     pub fn wired(host: &Namespace, interface: &str) -> Result<Self> {
         super::inside(host, || {
-            let addresses = getifaddrs()?.filter(|it| it.interface_name == interface);
-            let mut addresses = addresses.filter_map(|it| it.address?.as_link_addr().copied());
             let socket =
                 socket(AddressFamily::Packet, SockType::Raw, SockFlag::SOCK_CLOEXEC, None)?;
-            bind(socket.as_raw_fd(), &addresses.next().context("the interface has no address")?)?;
+            bind(socket.as_raw_fd(), &link_address(interface)?)?;
             Ok(Self { socket, prefix: &[] })
         })
     }
@@ -44,6 +42,13 @@ impl Injector {
         send(self.socket.as_raw_fd(), &packet, MsgFlags::empty())?;
         Ok(())
     }
+}
+
+/// What binds a packet socket to an interface of this thread's host.
+pub fn link_address(interface: &str) -> Result<LinkAddr> {
+    let addresses = getifaddrs()?.filter(|it| it.interface_name == interface);
+    let mut addresses = addresses.filter_map(|it| it.address?.as_link_addr().copied());
+    addresses.next().context("the interface has no address")
 }
 
 /// A beacon of the `number`th access point.

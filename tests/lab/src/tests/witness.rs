@@ -1,7 +1,9 @@
 //! `meshtimectl verify` measures the true error over a cable.
 
-use anyhow::{Context, Result, ensure};
-use meshtime_rig::{Audit, Bridge, Daemon, Link, Node, Sample, Series, Span, Spread, sleep};
+use anyhow::{Context, Result, bail, ensure};
+use meshtime_rig::{
+    Audit, Bridge, Daemon, Link, Namespace, Node, Sample, Series, Span, Spread, sleep,
+};
 use serde_json::Value;
 
 use crate::air::{Hosts, Layout, Role};
@@ -10,11 +12,14 @@ use crate::job::{Job, job};
 use crate::network::Network;
 
 pub const JOBS: &[Job] = &[
-    job!(verify_finds_a_constant_latency_and_calibration_removes_it).on_one_kernel(),
+    job!(verify_finds_a_latency_that_breaks_the_bounds_and_calibration_removes_it).on_one_kernel(),
+    job!(verify_finds_a_latency_that_round_trips_allow_for).on_one_kernel(),
     job!(a_witness_link_moves_no_clock).on_one_kernel(),
 ];
 
-const SETTLING: Span = Span::from_secs(40);
+const LATENCY: Span = Span::from_micros(150);
+const SETTLING: Span = Span::from_secs(30);
+const MOST_CALIBRATIONS: usize = 3;
 
 /// How far `verify` may be from the truth.
 const TOLERANCE: Span = Span::from_micros(5);
@@ -22,34 +27,73 @@ const TOLERANCE: Span = Span::from_micros(5);
 /// The true error that may remain after calibration.
 const CALIBRATED: Span = Span::from_micros(15);
 
-fn verify_finds_a_constant_latency_and_calibration_removes_it(lab: &Lab) -> Result<()> {
-    let (send_delay, receive_delay) = ("even".into(), "0us,0us,150us".into());
+/// A virtual radio cannot be made late, so the setting puts one radio's stamps off by a constant.
+/// Monitors rely on common view, which does not show that.
+fn verify_finds_a_latency_that_breaks_the_bounds_and_calibration_removes_it(
+    lab: &Lab,
+) -> Result<()> {
+    let links = wifi::radios(3)?.into_iter().map(|radio| {
+        let link =
+            Link::wifi(&radio.interface).set("channel", wifi::CHANNEL).set("frame", "action");
+        Radio {
+            host: radio.host,
+            link,
+            latency: if radio.index == 2 { LATENCY } else { Span::ZERO },
+        }
+    });
+    let codes = calibrate(lab, links.collect())?;
+    ensure!(codes == [1, 0], "`verify` should exit with 1, and after one calibration with 0");
+    Ok(())
+}
+
+/// Here one host really is late. Round trips show that common view is false, so the bounds widen,
+/// half of the latency becomes error, and each calibration removes half of that.
+fn verify_finds_a_latency_that_round_trips_allow_for(lab: &Lab) -> Result<()> {
+    let (send_delay, receive_delay) = ("even".into(), format!("0us,0us,{LATENCY}"));
     let hosts = Hosts { send_delay, receive_delay, ..lab.options.hosts.clone() };
     let network = Network::modelled(Layout::Direct, &[Role::Awake; 3], &hosts)?;
-    let mut cable = Bridge::new()?;
-    network.hosts.iter().try_for_each(|host| cable.connect(&host.namespace))?;
-    let linked = |index: usize, latency: i64| {
-        let host = &network.hosts[index];
-        let radio = Link::ether(&host.interface).set("latency", format!("{latency}ns"));
-        witnessed(lab.node(index).inside(&host.namespace).link(radio))
-    };
-    let mut daemons = start((0..3).map(|index| linked(index, 0)))?;
-    sleep(SETTLING);
-    let (before, code) = verify(lab, "before", &daemons)?;
-    ensure!(before.median() > Span::from_micros(100), "something has hidden the latency");
+    let links = network.hosts.iter().map(|host| Radio {
+        host: host.namespace.clone(),
+        link: Link::ether(&host.interface),
+        latency: Span::ZERO,
+    });
+    calibrate(lab, links.collect()).map(drop)
+}
 
-    let (_, answer) = daemons[0].ctl_json(&["verify", "--calibrate"])?;
-    for (index, daemon) in daemons.iter_mut().enumerate() {
-        let latency = nanos(&answer["calibration"], daemon, "add_latency_ns")?;
-        println!("{} gets a latency of {latency}", daemon.node.name());
-        daemon.node = linked(index, latency.as_nanos());
-        daemon.reload()?;
+/// A node's link that time passes over.
+struct Radio {
+    host: Namespace,
+    link: Link,
+    latency: Span,
+}
+
+/// Cables the hosts together, and calibrates until the true error is small. Returns each exit code
+/// of `verify`.
+fn calibrate(lab: &Lab, mut radios: Vec<Radio>) -> Result<Vec<i32>> {
+    let mut cable = Bridge::new()?;
+    radios.iter().try_for_each(|radio| cable.connect(&radio.host))?;
+    let node = |(index, Radio { host, link, latency }): (usize, &Radio)| {
+        let link = link.clone().set("latency", format!("{}ns", latency.as_nanos()));
+        witnessed(lab.node(index).inside(host).link(link))
+    };
+    let (mut daemons, mut codes) = (start(radios.iter().enumerate().map(node))?, Vec::new());
+    for round in 0..=MOST_CALIBRATIONS {
+        sleep(SETTLING);
+        let (error, code) = verify(lab, &format!("round{round}"), &daemons)?;
+        codes.push(code);
+        if error.max() < CALIBRATED {
+            ensure!(round > 0, "something has hidden the latency");
+            return Ok(codes);
+        }
+        let (_, answer) = daemons[0].ctl_json(&["verify", "--calibrate"])?;
+        for (index, (daemon, radio)) in daemons.iter_mut().zip(&mut radios).enumerate() {
+            radio.latency += nanos(&answer["calibration"], daemon, "add_latency_ns")?;
+            println!("  {} gets a latency of {}", daemon.node.name(), radio.latency);
+            daemon.node = node((index, radio));
+            daemon.reload()?;
+        }
     }
-    sleep(SETTLING);
-    let (after, code_after) = verify(lab, "after", &daemons)?;
-    ensure!(after.max() < CALIBRATED, "calibration has left over {CALIBRATED}");
-    ensure!((code, code_after) == (1, 0), "`verify` should exit with 1, and then with 0");
-    Ok(())
+    bail!("calibration has left over {CALIBRATED}")
 }
 
 /// Only the cable joins the two, so each stays alone, at the rate of its own oscillator.
@@ -99,6 +143,7 @@ fn verify(lab: &Lab, name: &str, daemons: &[Daemon]) -> Result<(Spread, i32)> {
         println!("  {} is {truth} ahead, and `verify` says {seen}", daemon.node.name());
         ensure!((seen - truth).abs() <= TOLERANCE, "those differ by over {TOLERANCE}");
     }
+    ensure!(code != 1 || audit.pairs().broken > 0, "`verify` blames bounds that have held");
     Ok((series.largest(), code))
 }
 
