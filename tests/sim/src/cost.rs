@@ -22,7 +22,7 @@ const PROBES: usize = 200;
 const MET_ON_THE_MOVE: f64 = 3.0;
 
 /// A frame through a network takes this many times the work of one over the air.
-const NETWORK_WORK: f64 = 4.0;
+const NETWORK_WORK: f64 = 6.0;
 
 /// What the channel keeps for each hearer of a sender, with its vector's room to grow.
 const HEARER_BYTES: f64 = 24.0;
@@ -36,7 +36,7 @@ struct Appetite {
     work_us_per_s: [f64; 2],
 }
 
-const CHORUS: Appetite = Appetite { bytes: [22e3, 1e3], work_us_per_s: [80.0, 1.0] };
+const CHORUS: Appetite = Appetite { bytes: [22e3, 1.3e3], work_us_per_s: [80.0, 1.0] };
 const PAPERS: Appetite = Appetite { bytes: [6e3, 150.0], work_us_per_s: [25.0, 0.05] };
 
 /// The estimated needs of one run.
@@ -63,7 +63,7 @@ impl SiteRun<'_> {
         let met = if moves { (heard * MET_ON_THE_MOVE).min(nodes - 1.0) } else { heard };
 
         let appetite = if self.run.algorithm == AlgorithmKind::Chorus { CHORUS } else { PAPERS };
-        let stamps = if self.run.stamps == Stamps::Hardware { 1.5 } else { 1.0 };
+        let stamps = if self.run.stamps == Stamps::Hardware { 2.0 } else { 1.0 };
         let node_bytes = stamps * appetite.bytes[0]
             + met.min(MAX_NEIGHBORS as f64) * appetite.bytes[1]
             + heard * HEARER_BYTES;

@@ -1,0 +1,39 @@
+//! `chorus` keeps time where broadcasts are held, copied, forwarded or not passed on at all.
+
+use meshtime_protocol::AlgorithmKind::Chorus;
+use meshtime_sim::Site;
+use meshtime_sim::Stamps::Software;
+
+/// Runs a built-in scenario with a few seeds, and judges each.
+fn keeps_time(name: &str, changes: &[&str]) {
+    let overrides = Vec::from_iter(changes.iter().map(|change| change.parse().unwrap()));
+    let site = Site::load(name, &overrides).unwrap();
+    for seed in 1..=3 {
+        let report = site.run(Chorus).with_stamps(Software).with_seed(seed).simulate().report;
+        println!("{name} {changes:?} --stamps software --seed {seed}");
+        let since = report.synchronized_s;
+        assert!(since.is_some_and(|since| since <= 20.0), "synchronized from {since:?} s");
+        assert_eq!(report.pair_coverage, Some(1.0), "{:?}", report.worst_pair_miss);
+        assert!(report.peak_frames_per_s <= 20, "{} frames in a second", report.peak_frames_per_s);
+        assert_eq!(report.backward_steps, 0);
+    }
+}
+
+#[test]
+fn two_or_five_nodes_keep_time_through_an_access_point_or_a_mesh() {
+    for name in ["ap-4", "ap-dozing", "ap-copies", "mesh-line"] {
+        for nodes in ["group.nodes=2", "group.nodes=5"] {
+            keeps_time(name, &["duration=60s", nodes]);
+        }
+    }
+}
+
+#[test]
+fn one_peers_entry_joins_two_subnets() {
+    keeps_time("routed", &["duration=60s"]);
+}
+
+#[test]
+fn wired_hosts_two_bands_and_stations_that_doze_or_roam_share_one_time() {
+    keeps_time("ap-office", &[]);
+}
