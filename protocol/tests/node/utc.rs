@@ -289,14 +289,14 @@ fn anchored_groups_have_the_same_seconds_before_they_meet_and_keep_utc_when_they
 }
 
 #[test]
-fn a_label_takes_room_in_few_frames_and_never_that_of_the_standing() {
+fn a_label_takes_room_in_few_frames_and_never_that_of_the_announce() {
     let mut world = World::anchored(CHORUS, 10);
     world.network.log.clear();
     world.run(100);
     let frames = || world.network.log.iter().map(|aired| Frame::parse(&aired.payload).unwrap());
     let labelled = frames().filter(|frame| Label::read(frame).is_some()).count();
     assert!(labelled > 0 && labelled * 10 <= frames().count() * 3, "{labelled}");
-    assert!(frames().all(|frame| frame.fields.get(FieldKind::STANDING).is_some()));
+    assert!(frames().all(|frame| frame.fields.get(FieldKind::ANNOUNCE).is_some()));
 }
 
 #[test]
