@@ -105,12 +105,18 @@ impl fmt::Display for Summary {
         write!(f, "{nodes} over {length}, by their own estimates:\n\n{table}")?;
         let sum = |part: fn(&WitnessSummary) -> u64| self.witnessed.iter().map(part).sum::<u64>();
         if let Some(largest) = self.witnessed.iter().filter_map(|it| Some(it.error?.max_ns)).max() {
+            let [all, held, broken] =
+                [sum(|it| it.measurements), sum(|it| it.held), sum(|it| it.broken)];
             writeln!(
                 f,
-                "\nMeasured from outside: the largest error was {}, and {} of {} broke the bounds.",
-                Span::from_nanos(largest),
-                sum(|it| it.broken),
-                count(sum(|it| it.measurements), "measurement")
+                "\nMeasured from outside, the largest error was {}.",
+                Span::from_nanos(largest)
+            )?;
+            writeln!(
+                f,
+                "In {}, the bounds held in {held} and broke in {broken}; {} gave no verdict.",
+                count(all, "measurement"),
+                all - held - broken
             )?;
         }
         Ok(())

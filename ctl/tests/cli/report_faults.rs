@@ -123,7 +123,9 @@ fn witness_measurements_are_shown_apart_and_a_node_without_a_record_has_its_name
     let seen = &run(folder.path(), words).exits(0).json()["witnessed"][0];
     let figures = ["measurements", "held", "broken"].map(|name| seen[name].as_u64().unwrap());
     assert_eq!((figures, &seen["error"]["max_ns"]), ([61, 50, 11], &150_000.into()));
-    run(folder.path(), &words[..3]).says("largest error was 150 µs, and 11 of 61 measurements");
+    run(folder.path(), &words[..3]).says(
+        "150 µs. In 61 measurements, the bounds held in 50 and broke in 11; 0 gave no verdict",
+    );
     let page = text(&folder, "report.html");
     assert!(page.contains("<h2>Measured from outside") && page.contains("&lt;b&gt;mast 00000002"));
     assert_eq!(page.matches("<svg width").count(), 6);

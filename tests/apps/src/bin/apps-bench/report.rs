@@ -23,7 +23,7 @@ const LARGEST_OFFSET_NS: u64 = 50_000;
 
 #[derive(Clone, Copy, clap::Args)]
 pub struct Options {
-    /// The length of the longer trial. Its samples take some 20 MB of TMPDIR or /var/tmp an hour
+    /// The length of the longer trial. Its samples take some 7 MB of TMPDIR or /var/tmp an hour
     #[arg(long, default_value_t = 168, value_parser = clap::value_parser!(u64).range(1..=800))]
     hours: u64,
 }
