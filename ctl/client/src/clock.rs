@@ -45,12 +45,16 @@ impl Clock {
     }
 
     /// The time now.
-    #[inline]
+    #[inline(always)]
     pub fn now(&self) -> Result<Reading, Error> {
-        match self.source.page().try_now() {
-            Some(reading) => Ok(reading),
-            None => self.now_with_care(),
+        if let Some(reading) = self.source.page().try_now() {
+            return Ok(reading);
         }
+        // Field by field. Were it passed on whole, both ways would meet in memory, and the usual
+        // one would stall on loading its small fields as one word.
+        let Reading { time, raw, error_bound, state, timeline, epoch, steps } =
+            self.now_with_care()?;
+        Ok(Reading { time, raw, error_bound, state, timeline, epoch, steps })
     }
 
     /// The time at which the host's clock `kind` read `stamp`, counted from that clock's origin.

@@ -78,7 +78,13 @@ impl Page {
         // First, so that no field of the record has to be kept across a call.
         let seconds = sys::system_seconds();
         let clock = RawClock { behind: self.offsets.as_ref().ok()?.monotonic };
-        let (now, (served, addenda)) = Reader::try_read(&self.mapping, &clock, served_and_addenda)?;
+        let (now, (served, addenda)) = Reader::try_read(
+            &self.mapping,
+            &clock,
+            // As a call, this would make a reading a quarter dearer.
+            #[inline(always)]
+            |page, at| (Served::decode(page, at), Addenda::decode(page, at)),
+        )?;
         let ordinary = served.has_time() && now <= served.fresh_until;
         (ordinary && !may_have_slept(&served, now, seconds))
             .then(|| Reading::of(&served, addenda, now, clock.behind))
@@ -130,11 +136,6 @@ impl View {
         }
         reading
     }
-}
-
-#[inline(always)]
-fn served_and_addenda(page: &Mapping, at: usize) -> (Served, Addenda) {
-    (Served::decode(page, at), Addenda::decode(page, at))
 }
 
 /// The offsets from a page that does not state its namespace, or to a process that cannot see its

@@ -55,7 +55,9 @@ impl Sequence {
 
     #[inline]
     fn current(self) -> usize {
-        RECORDS_AT[(self.0.wrapping_add(1) >> 1 & 1) as usize]
+        // Unlike a look-up, this lets the compiler see that every field lies within the page.
+        let [first, second] = RECORDS_AT;
+        first + (self.0.wrapping_add(1) >> 1 & 1) as usize * (second - first)
     }
 
     fn other(self) -> usize {
