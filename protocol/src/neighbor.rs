@@ -51,8 +51,10 @@ pub struct Neighbor {
     /// Its broadcasts: the first and the last number, and which of those before the last were heard.
     broadcasts: Option<(u32, u32, u64)>,
     last_broadcast: Option<LocalTime>,
-    /// The last number and sender's address that each stream has had.
-    streams: Vec<(Stream, u32, Option<Contact>)>,
+    /// The last number of the stream that was heard last, and of the others.
+    latest: (Stream, u32),
+    other_streams: Vec<(Stream, u32)>,
+    contacts: Vec<(LinkId, Contact)>,
     /// The arrival and the time of the frame that has been least delayed.
     promptest: (LocalTime, NetworkTime),
 }
@@ -106,13 +108,14 @@ impl Neighbor {
     }
 
     pub(crate) fn contact(&self, link: LinkId) -> Option<Contact> {
-        self.streams.iter().rev().find(|it| it.0.link == link)?.2
+        Some(self.contacts.iter().find(|it| it.0 == link)?.1)
     }
 
     /// Numbers wrap.
     pub(crate) fn order(&self, stream: Stream, sequence: u32) -> Order {
         let mut order = Order::Next;
-        for (other, last, _) in self.streams.iter().filter(|it| it.0.unicast == stream.unicast) {
+        let streams = [&self.latest].into_iter().chain(&self.other_streams);
+        for (other, last) in streams.filter(|it| it.0.unicast == stream.unicast) {
             match sequence.wrapping_sub(*last) as i32 {
                 1.. => {}
                 behind if behind >= -OLDEST_COPY && *other != stream => order = Order::Copy,
@@ -132,8 +135,15 @@ impl Neighbor {
     fn take(&mut self, header: Header, reception: &Reception) {
         let &Reception { stream, arrival, .. } = reception;
         let is_copy = self.order(stream, header.sequence) == Order::Copy;
-        self.streams.retain(|it| it.0 != stream);
-        self.streams.push((stream, header.sequence, reception.contact));
+        let before = std::mem::replace(&mut self.latest, (stream, header.sequence));
+        if before.0 != stream {
+            self.other_streams.retain(|it| it.0 != stream);
+            self.other_streams.push(before);
+        }
+        if let Some(contact) = reception.contact {
+            self.contacts.retain(|it| it.0 != stream.link);
+            self.contacts.push((stream.link, contact));
+        }
         if is_copy {
             return;
         }
@@ -234,7 +244,9 @@ impl Neighbors {
                 layout: None,
                 broadcasts: None,
                 last_broadcast: None,
-                streams: Vec::with_capacity(1),
+                latest: (reception.stream, header.sequence.wrapping_sub(1)),
+                other_streams: Vec::new(),
+                contacts: Vec::new(),
                 promptest: (reception.arrival, header.time),
             }
         });

@@ -11,7 +11,8 @@ use crate::time::{LocalTime, Span};
 const MOST_FRAMES: usize = 20;
 
 /// Unicast frames stop short of that, and answers to requests that may be recordings far shorter.
-const MOST_BEFORE_UNICAST: usize = 17;
+const MOST_BEFORE_REQUEST: usize = 19;
+const MOST_BEFORE_ANSWER: usize = 18;
 const MOST_BEFORE_UNPROVEN: usize = 10;
 
 /// A second, and a little more for a fast oscillator.
@@ -39,11 +40,13 @@ pub(crate) struct Outbox {
 impl Outbox {
     /// Queues a frame, unless too many have gone lately. It would be of no use later.
     pub fn push(&mut self, now: LocalTime, errand: Errand) {
-        let unproven = errand.answers.is_some_and(|(_, fresh)| !fresh);
+        let limit = match errand.answers {
+            None => MOST_BEFORE_REQUEST,
+            Some((_, true)) => MOST_BEFORE_ANSWER,
+            Some((_, false)) => MOST_BEFORE_UNPROVEN,
+        };
         let lately = self.sent.iter().take_while(|&&at| now - at < WINDOW).count();
-        if lately + self.errands.len()
-            < if unproven { MOST_BEFORE_UNPROVEN } else { MOST_BEFORE_UNICAST }
-        {
+        if lately + self.errands.len() < limit {
             self.errands.push_back(errand);
         }
     }

@@ -115,14 +115,18 @@ impl Filter {
     /// The fit at `x`.
     pub fn fit(&mut self, x: f64) -> Fit {
         self.advance(x);
-        let [sigma, slope_sigma] =
-            [0, 1].map(|i| (self.covariance[i][i].max(0.0) + (RAMP * self.lag[i]).powi(2)).sqrt());
+        let [sigma, slope_sigma] = [0, 1].map(|i| self.covariance[i][i].max(0.0).sqrt());
         Fit { x: self.x, y: self.state[0], slope: self.state[1], sigma, slope_sigma }.moved_to(x)
     }
 
     /// The offset's standard deviation at the latest sample.
     pub fn sigma(&self) -> f64 {
         self.covariance[0][0].max(0.0).sqrt()
+    }
+
+    /// How far heat can have taken the true line from the fit, as one sigma.
+    pub fn blind(&self) -> f64 {
+        RAMP * self.lag[0].abs()
     }
 
     pub fn noise(&self) -> &Noise {

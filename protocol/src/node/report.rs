@@ -47,9 +47,12 @@ impl Node {
         (self.state != State::Listening).then(|| self.cx.clock.read(now))
     }
 
-    /// How far its clock can be from the timeline. The papers' algorithms cannot know.
+    /// How far its clock can be from its epoch's reference. The papers' algorithms cannot know, and a
+    /// node that has never met another has nobody to be near to.
     pub fn error_bound(&self) -> Option<ErrorBound> {
-        self.algorithm.error_bound().filter(|_| self.state != State::Listening)
+        self.algorithm
+            .error_bound()
+            .filter(|_| !matches!(self.state, State::Listening | State::Alone))
     }
 
     /// The node that time flows from and how many hops away it is, if the algorithm has one.

@@ -4,7 +4,7 @@ use rand::Rng;
 
 use super::Chorus;
 use super::election::{Encounter, Event, Outcome, Situation};
-use super::estimator::Measurement;
+use super::estimator::{Basis, Measurement};
 use super::offers::{Offer, Offers};
 use super::rate::{LongMean, Rate, Votes};
 use super::reference::{Heartbeat, Source};
@@ -203,8 +203,17 @@ impl Chorus {
             if self.offers.is_feasible(met.heartbeat, report.noise()) {
                 let _ = self
                     .decide(cx, &Event::Heartbeat { heartbeat: met.heartbeat, hops: offer.hops });
-                // Time flows only from less doubt to more.
-                if collapsed || report.noise() < our_sigma {
+                // Time flows only from less doubt to more, or from the source that was chosen.
+                let link = &self.links[report.heard.link.0];
+                let chosen = link.polls.source().filter(|&it| link.polls.answers(it) == Some(true));
+                let wanted = match (chosen, report.measurement.relation.basis) {
+                    (None, _) | (_, Basis::Direct) => collapsed || report.noise() < our_sigma,
+                    (Some(source), basis) => source == met.sender && basis != Basis::Broadcasts,
+                };
+                if wanted {
+                    if chosen == Some(met.sender) {
+                        self.offers.discard(|from| link.candidates.contains_key(&from));
+                    }
                     self.offers.add(cx, offer);
                     self.servo.reference_sigma = announce.reference_sigma;
                     self.steer(cx);
@@ -227,6 +236,7 @@ impl Chorus {
         self.offers = Offers::new(offer, self.tuning);
         self.offers.note_announcement(self.heartbeat(cx), offer.belief.estimate.sigma);
         self.votes = Votes::default();
+        self.unmoved.clear();
         if carried_on {
             self.servo.carry_on(cx.now);
         } else {

@@ -247,12 +247,21 @@ impl Algorithm for Chorus {
                 service.full = link.candidates.get(&sender).is_some_and(|it| it.service.full);
             }
             let (heartbeat, hops) = (announce.heartbeat_at(header.time), announce.hops);
-            link.candidates
-                .insert(sender, Candidate { epoch, heartbeat, hops, service, heard: cx.now });
+            link.candidates.insert(
+                sender,
+                Candidate {
+                    epoch,
+                    heartbeat,
+                    hops,
+                    parent: announce.parent,
+                    service,
+                    heard: cx.now,
+                },
+            );
         }
         let views = !medium.may_relay
             || self.estimator.peers().len() <= FEW
-            || link.polls.asks(sender)
+            || link.polls.deals_with(sender)
             || self.path_kind(cx, sender, id) == PathKind::Direct;
         let seen =
             Observation { now: cx.now, heard, sending: announce.sending(), arrival, medium, views };

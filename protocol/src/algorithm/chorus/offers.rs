@@ -94,7 +94,7 @@ impl Offers {
         };
         // In a crowd, most offers are worse than all that are kept.
         let outdone = |last: &Offer| last.belief.on(cx, clock).sigma < new.sigma;
-        if self.offers.get(tuning.kept_offers - 1).is_some_and(outdone)
+        if self.offers.get(self.tuning.kept_offers - 1).is_some_and(outdone)
             && !self.offers.iter().any(|old| old.from == offer.from)
             && !contradicts(&self.blend)
         {
@@ -109,6 +109,11 @@ impl Offers {
         });
         self.offers.push(offer);
         self.mix(cx);
+    }
+
+    /// Drops some neighbors' offers, to make way for one that is about to be added.
+    pub fn discard(&mut self, unwanted: impl Fn(PeerId) -> bool) {
+        self.offers.retain(|offer| !offer.from.is_some_and(&unwanted));
     }
 
     /// Whether the best source is the sender of `offer`, and has become far less sure than it was.
@@ -140,8 +145,18 @@ impl Offers {
         let estimates: Vec<Estimate<Own, Network>> =
             self.offers.iter().map(|offer| offer.belief.on(cx, clock)).collect();
         let first = estimates[0].line;
-        let by_sigma = Weights::of(estimates.iter().map(|it| it.sigma.as_secs_f64()));
-        let by_skew = Weights::of(estimates.iter().map(|it| it.skew_sigma.as_fraction()));
+        let by_sigma = Weights::of(
+            estimates.iter().map(|it| it.sigma.as_secs_f64()),
+            self.tuning.weight_power,
+        );
+        let for_sigma = Weights::of(
+            estimates.iter().map(|it| it.sigma.as_secs_f64()),
+            self.tuning.weight_power + 1,
+        );
+        let by_skew = Weights::of(
+            estimates.iter().map(|it| it.skew_sigma.as_fraction()),
+            self.tuning.weight_power + 1,
+        );
         let mean_span = |part: &dyn Fn(usize) -> Span| {
             Span::from_secs_f64(by_sigma.mean(|i| part(i).as_secs_f64()))
         };
@@ -155,7 +170,8 @@ impl Offers {
                 to,
                 skew: Skew::from_fraction(by_skew.mean(|i| estimates[i].line.skew.as_fraction())),
             },
-            sigma: mean_span(&|i| estimates[i].sigma).max(spread),
+            sigma: Span::from_secs_f64(for_sigma.mean(|i| estimates[i].sigma.as_secs_f64()))
+                .max(spread),
             skew_sigma: Skew::from_fraction(
                 by_skew.mean(|i| estimates[i].skew_sigma.as_fraction()),
             ),
@@ -164,12 +180,12 @@ impl Offers {
     }
 }
 
-/// Shares that go by the inverse square of each variance.
+/// Shares that fall with a power of each sigma.
 struct Weights(Vec<f64>);
 
 impl Weights {
-    fn of(sigmas: impl Iterator<Item = f64>) -> Self {
-        Self(sigmas.map(|sigma| sigma.max(1e-12).powi(-4)).collect())
+    fn of(sigmas: impl Iterator<Item = f64>, power: i32) -> Self {
+        Self(sigmas.map(|sigma| sigma.max(1e-12).powi(-power)).collect())
     }
 
     fn mean(&self, value: impl Fn(usize) -> f64) -> f64 {

@@ -29,8 +29,8 @@ pub(super) struct Polls {
     /// The neighbor that the node takes its time from, and one that it may.
     source: Option<Poll>,
     suitor: Option<(Poll, LocalTime)>,
-    /// When each client last asked.
-    clients: BTreeMap<PeerId, LocalTime>,
+    /// When each client last asked, in the order in which they came.
+    clients: Vec<(PeerId, LocalTime)>,
     /// Until when each neighbor that has not answered is left alone.
     shunned: BTreeMap<PeerId, LocalTime>,
 }
@@ -58,7 +58,7 @@ impl Polls {
             link,
             source: None,
             suitor: None,
-            clients: BTreeMap::new(),
+            clients: Vec::new(),
             shunned: BTreeMap::new(),
         }
     }
@@ -69,6 +69,12 @@ impl Polls {
 
     pub fn asks(&self, peer: PeerId) -> bool {
         self.polls().any(|poll| poll.peer == peer)
+    }
+
+    /// Whether the node exchanges frames with that neighbor, as its client or its source.
+    pub fn deals_with(&self, peer: PeerId) -> bool {
+        self.asks(peer)
+            || self.clients.iter().take(self.tuning.most_clients).any(|client| client.0 == peer)
     }
 
     pub fn is_shunned(&self, peer: PeerId) -> bool {
@@ -105,7 +111,7 @@ impl Polls {
         let periods = (Service::PERIOD.as_nanos() / PERIOD.as_nanos()) as usize;
         // Those who came first keep their places.
         let has_place =
-            |peer| self.clients.keys().take(tuning.most_clients).any(|&client| client == peer);
+            |peer| self.clients.iter().take(tuning.most_clients).any(|client| client.0 == peer);
         Service {
             noise,
             allowance: (tuning.answers * periods / clients.max(1)).clamp(1, u8::MAX.into()) as u8,
@@ -117,7 +123,11 @@ impl Polls {
     /// Takes a unicast frame.
     pub fn hear(&mut self, cx: &mut Context, peer: PeerId, service: Service, answer: bool) {
         if !answer {
-            return self.clients.extend(service.polling.then_some((peer, cx.now)));
+            return match self.clients.iter_mut().find(|client| client.0 == peer) {
+                Some((_, asked)) if service.polling => *asked = cx.now,
+                Some(_) => {}
+                None => self.clients.extend(service.polling.then_some((peer, cx.now))),
+            };
         }
         self.shunned.remove(&peer);
         let gap = self.tuning.request_gap / 2 + cx.random_span(self.tuning.request_gap);
@@ -141,7 +151,7 @@ impl Polls {
     pub fn wake(&mut self, cx: &mut Context) {
         let (tuning, now) = (self.tuning, cx.now);
         let stay = PERIOD * (3 + (self.clients.len() / tuning.answers) as i64);
-        self.clients.retain(|_, at| now - *at < stay);
+        self.clients.retain(|&(_, asked)| now - asked < stay);
         self.shunned.retain(|_, until| now < *until);
         let silent =
             |poll: &Poll| poll.silent_bursts >= tuning.silent_bursts && now >= poll.next_burst;

@@ -79,9 +79,11 @@ impl SendSchedule {
 
     /// Notes the doubt that is left after a neighbor's frame. A newcomer's counts only so much.
     pub fn note_doubt(&mut self, of_pair: Span, of_host: Span) {
+        self.host_doubt = of_host;
+        // The step from radio to host is the larger part of the error, and gains most from frames.
+        let of_host = of_host * 3 / 2;
         self.doubt +=
             (of_pair.max(of_host).min(self.tuning.content_with * 4) - self.doubt) / DOUBT_MEMORY;
-        self.host_doubt = of_host;
     }
 
     /// Notes a frame that said what this node would say.

@@ -21,6 +21,8 @@ pub(super) struct Candidate {
     pub epoch: (Reference, TimelineId),
     pub heartbeat: Heartbeat,
     pub hops: u8,
+    /// See [`Announce::parent`](super::Announce::parent).
+    pub parent: u16,
     pub service: Service,
     pub heard: LocalTime,
 }
@@ -49,55 +51,50 @@ impl Chorus {
             || self.links[link.0].polls.is_shunned(peer)
     }
 
-    /// Keeps each link's source, or finds a better one: as near the reference as has room.
+    /// Keeps each link's source, or finds a better one.
     pub(super) fn choose_sources(&mut self, cx: &mut Context) {
-        let (epoch, ours) =
-            ((self.election.reference(), self.election.timeline()), *self.offers.blend());
-        let (heartbeat, leading) = (self.heartbeat(cx), self.election.is_leading());
         for id in cx.links() {
-            let link = &self.links[id.0];
-            let current = link.polls.source();
-            let eligible = |peer: PeerId, it: &Candidate| {
-                let upstream = it.hops < ours.hops
-                    || Some(peer) == current && it.hops <= ours.hops.saturating_add(1);
-                let alive = cx.now - it.heard < PRESENT
-                    && (Some(peer) != current || heartbeat.0 - it.heartbeat.0 <= STALE);
-                // A better offer on another link leaves nothing to ask for.
-                let useful = it.service.noise <= ours.belief.estimate.sigma
-                    || Some(peer) == ours.from
-                    || ours.slack > Span::ZERO;
-                it.epoch == epoch
-                    && (upstream
-                        || !it.service.full
-                            && it.hops == ours.hops
-                            && Some(peer) != ours.from
-                            && current.is_some_and(|current| {
-                                link.candidates.get(&current).is_some_and(|it| it.service.full)
-                            }))
-                    && alive
-                    && useful
-                    && !link.polls.is_shunned(peer)
-            };
-            let salt = cx.id.0;
-            // Among equals each node has a favorite of its own, so that they do not all flock to one.
-            let rank = |&(&peer, it): &(&PeerId, &Candidate)| {
-                (
-                    it.service.full,
-                    it.hops,
-                    Some(peer) != current,
-                    (peer.node.0 ^ salt).wrapping_mul(0x9e37_79b1),
-                )
-            };
-            let best = link
-                .candidates
-                .iter()
-                .filter(|&(&peer, it)| !leading && eligible(peer, it))
-                .min_by_key(rank);
-            let best = best
-                .map(|(&peer, it)| (peer, it.service))
-                .filter(|&(peer, _)| self.needs_exchanges(cx, peer, id));
-            self.links[id.0].polls.set_source(cx, best);
+            let best =
+                self.best_source(cx, id).filter(|&(peer, _)| self.needs_exchanges(cx, peer, id));
+            let link = &mut self.links[id.0];
+            link.polls.set_source(cx, best);
+            // Those next to the reference are the ones that others look for.
+            if best.is_some_and(|(peer, _)| peer.node == self.election.reference().node) {
+                link.schedule.leaned_on(cx.now);
+            }
         }
+    }
+
+    /// The neighbor nearest the reference that has room for us.
+    fn best_source(&self, cx: &Context, id: LinkId) -> Option<(PeerId, Service)> {
+        let (link, ours) = (&self.links[id.0], self.offers.blend());
+        let (heartbeat, _) = self.election.heartbeat()?;
+        let epoch = (self.election.reference(), self.election.timeline());
+        let current = link.polls.source();
+        let is_eligible = |&(&peer, it): &(&PeerId, &Candidate)| {
+            let upstream = match Some(peer) == current {
+                true => heartbeat.0 - it.heartbeat.0 <= STALE && it.parent != cx.id.0 as u16,
+                false => it.hops <= ours.hops && it.parent != cx.id.0 as u16,
+            };
+            // A better offer on another link leaves nothing to ask for.
+            let useful = it.service.noise <= ours.belief.estimate.sigma || ours.slack > Span::ZERO;
+            it.epoch == epoch
+                && upstream
+                && useful
+                && cx.now - it.heard < PRESENT
+                && !link.polls.is_shunned(peer)
+        };
+        // Among equals each node has a favorite of its own, so that they do not all flock to one.
+        let favor = |peer: PeerId| (peer.node.0 ^ cx.id.0).wrapping_mul(0x9e37_79b1);
+        let rank = |&(&peer, it): &(&PeerId, &Candidate)| {
+            (it.service.full, it.hops, Some(peer) != current, favor(peer))
+        };
+        let (&peer, best) = link.candidates.iter().filter(is_eligible).min_by_key(rank)?;
+        // What has been learned of one source's clock is worth a hop.
+        let kept = link.candidates.get_key_value(&current.unwrap_or(peer)).filter(is_eligible);
+        let kept =
+            kept.filter(|(_, it)| !it.service.full && it.hops <= best.hops.saturating_add(1));
+        Some(kept.map_or((peer, best.service), |(&peer, it)| (peer, it.service)))
     }
 
     pub(super) fn path_report(&self, cx: &Context, peer: PeerId) -> PathReport {

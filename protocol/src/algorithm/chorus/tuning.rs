@@ -113,12 +113,15 @@ tuning! {
     /// Only a path with a shorter round trip can prove to be direct; a radio says so itself.
     longest_wire: Span = ms(1),
     /// Evidence against a neighbor's broadcasts counts for this long.
-    suspicion: Span = secs(120),
+    suspicion: Span = secs(15),
 
     // Offers and the bound.
 
     /// The most offers that are kept.
     kept_offers: usize = 6,
+    /// Offers are weighed by this power of their sigmas' inverse. Theirs are not independent errors,
+    /// or it would be two.
+    weight_power: i32 = 3,
     /// The bound is this many sigmas, and two offers that are further apart contradict each other.
     sigmas: i64 = 4,
     /// It also has this many sigmas of what a step in rate can do before it is noticed,
@@ -185,7 +188,7 @@ tuning! {
     /// A client asks for this many a second, in one burst.
     exchanges: u8 = 4,
     /// A node shares this many a second among its clients,
-    answers: usize = 12,
+    answers: usize = 11,
     /// and wants no more clients than this.
     most_clients: usize = 10,
     /// The pause between an answer and the next request of a burst.

@@ -23,6 +23,8 @@ pub struct CommonView {
 pub struct View {
     /// Its sigma covers latencies that may yet prove to be unlike, or that have.
     pub fit: Fit,
+    /// See [`Likeliest::blind`].
+    pub blind: f64,
     pub likeliest: Option<Likeliest>,
 }
 
@@ -45,19 +47,21 @@ impl CommonView {
     }
 
     pub fn fit(&mut self, x: f64, tuning: &Tuning) -> Option<View> {
-        let filtered = self.filter.as_mut().map(|filter| (filter.fit(x), filter.noise()));
+        let filtered =
+            self.filter.as_mut().map(|filter| (filter.fit(x), filter.noise(), filter.blind()));
         let likeliest = self.likelihood.as_mut().and_then(|it| it.fit(x, || Some(filtered?.0)));
         let Some(it) = likeliest.filter(|it| it.sample_sigma > QUIET || filtered.is_none()) else {
             self.likelihood.take_if(|_| likeliest.is_some());
-            let (fit, noise) = filtered?;
+            let (fit, noise, blind) = filtered?;
             return Some(View {
                 fit: fit.widened(noise.typical() * UNLIKE_SHARE),
+                blind,
                 likeliest: None,
             });
         };
         self.filter.take_if(|_| it.samples > ESTABLISHED);
         let unseen = tuning.unlike_unseen * it.sample_sigma / (it.samples as f64).sqrt();
         let bias = it.unlike.map_or(unseen, |largest| largest / tuning.sigmas as f64);
-        Some(View { fit: it.fit.widened(bias), likeliest })
+        Some(View { fit: it.fit.widened(bias), blind: it.blind, likeliest })
     }
 }

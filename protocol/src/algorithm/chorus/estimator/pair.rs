@@ -204,7 +204,13 @@ impl Pair {
         let precise =
             self.precise.as_mut().map(|it| it.fit(x).widened(tuning.geometry.as_secs_f64()));
         let mut found = match precise.filter(|fit| fit.sigma < tuning.unlike_hosts.as_secs_f64()) {
-            Some(fit) => Found { fit, slack: 0.0, blind: None, width: None, basis: Basis::Direct },
+            Some(fit) => Found {
+                fit,
+                slack: 0.0,
+                blind: self.precise.as_ref().map(|it| it.blind()),
+                width: None,
+                basis: Basis::Direct,
+            },
             None => {
                 let view = self.late.as_mut().and_then(|late| late.fit(x, tuning));
                 let slope =
@@ -314,12 +320,9 @@ impl Pair {
     ) -> Option<Found> {
         let tuning = self.tuning;
         let floors = self.floors.as_mut().and_then(|it| it.fit(x, None));
-        let blind = [
-            view.as_ref().and_then(|it| it.likeliest),
-            floors.and_then(|it| it.likeliest),
-            broadcasts.and_then(|it| it.likeliest),
-        ];
-        let blind = blind.into_iter().flatten().map(|it| it.blind).reduce(f64::min);
+        let two_way = [floors, broadcasts].map(|it| Some(it?.likeliest?.blind));
+        let others = [view.as_ref().map(|it| it.blind), self.precise.as_ref().map(|it| it.blind())];
+        let blind = two_way.into_iter().chain(others).flatten().reduce(f64::min);
         // The truth lies between the two sides, so four sigmas must reach either.
         let room = |it: &Crossing, unseen: Span| {
             it.width.map_or(unseen.as_secs_f64(), |width| width.abs() / 8.0)

@@ -202,13 +202,13 @@ impl PeerClock {
         let mut views_wanted =
             if seen.views { self.run.pair.as_ref()?.1.views_wanted() } else { 0 };
         let (mut samples, mut foreign) = (vec![*direct], Vec::new());
-        for stamp in FrameStamp::read(&seen.heard.frame, direct.theirs) {
+        // A sender's own last frame comes first.
+        for (index, stamp) in FrameStamp::read(&seen.heard.frame, direct.theirs).enumerate() {
             let found = match broadcast {
-                true => log.find(stamp.frame, direct.ours.at, views_wanted > 0),
+                true => log.find(stamp.frame, direct.ours.at, views_wanted > 0 || index == 0),
                 false => self.exchanges.find(stamp.frame).map(|entry| (entry, None)),
             };
             let Some((Entry { sender, stamp: ours, .. }, before)) = found else { continue };
-            views_wanted = views_wanted.saturating_sub(1);
             let path = match sender {
                 Sender::Us => Path::Reverse,
                 Sender::Member(session) if session == seen.heard.frame.header.sender.session => {
@@ -216,6 +216,10 @@ impl PeerClock {
                 }
                 Sender::Member(_) | Sender::Foreign => Path::Common,
             };
+            if path == Path::Common && views_wanted == 0 {
+                continue;
+            }
+            views_wanted = views_wanted.saturating_sub(1);
             let sample = Sample {
                 theirs: stamp.at,
                 their_quality: stamp.quality,

@@ -11,6 +11,9 @@ use crate::estimate::{
 /// of the density.
 const HELD: f64 = 15e-3;
 
+/// The fence hangs on a few frames, which may be flukes. It must seem this many times better to count.
+const FLUKES: f64 = 2.5;
+
 #[derive(Debug, Default)]
 pub struct TwoWay {
     envelope: Envelope,
@@ -67,7 +70,7 @@ impl TwoWay {
         let EnvelopeFit { fit: fence, width, .. } = self.last?;
         let fit = likeliest.map_or(fence, |it| match it.unlike {
             Some(shift) => Fit { y: it.fit.y + shift, ..it.fit.widened(shift / 4.0) },
-            None if fence.sigma < it.fit.sigma => fence,
+            None if fence.sigma * FLUKES < it.fit.sigma => fence,
             None => it.fit,
         });
         Some(Crossing { fit, fence, width, likeliest })
