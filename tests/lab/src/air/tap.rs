@@ -42,6 +42,8 @@ impl Tap {
     pub fn new(host: &Namespace, interface: &str, address: [u8; 6]) -> Result<Self> {
         let tap = inside(host, || Self::open(interface))?;
         host.sh(format!("ip link set {interface} address {} up", Address::Ether(address)))?;
+        // Bound to an interface that is down, the socket would report that as an error.
+        inside(host, || Ok(bind(tap.watcher.as_raw_fd(), &link_address(interface)?)?))?;
         Ok(tap)
     }
 
@@ -100,7 +102,6 @@ impl Tap {
         let (kind, flags) = (SockType::Raw, SockFlag::SOCK_CLOEXEC);
         let watcher = socket(AddressFamily::Packet, kind, flags, SockProtocol::EthAll)?;
         setsockopt(&watcher, sockopt::ReceiveTimestampns, &true)?;
-        bind(watcher.as_raw_fd(), &link_address(interface)?)?;
         Ok(Self { file, watcher })
     }
 }

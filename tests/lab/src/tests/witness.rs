@@ -49,7 +49,7 @@ fn verify_finds_a_latency_that_breaks_the_bounds_and_calibration_removes_it(
 /// Here one host really is late. Round trips show that common view is false, so the bounds widen,
 /// half of the latency becomes error, and each calibration removes half of that.
 fn verify_finds_a_latency_that_round_trips_allow_for(lab: &Lab) -> Result<()> {
-    let (send_delay, receive_delay) = ("even".into(), format!("0us,0us,{LATENCY}"));
+    let (send_delay, receive_delay) = ("0us".into(), format!("0us,0us,{LATENCY}"));
     let hosts = Hosts { send_delay, receive_delay, ..lab.options.hosts.clone() };
     let network = Network::modelled(Layout::Direct, &[Role::Awake; 3], &hosts)?;
     let links = network.hosts.iter().map(|host| Radio {
