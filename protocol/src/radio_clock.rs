@@ -24,6 +24,10 @@ const CORROBORATION: Span = Span::from_millis(1);
 /// set back. A busy host is slow for a while too.
 const SLOW_RUN: u32 = 48;
 
+/// A counter must keep pace with its host over this long: within [`LONGEST_LATENCY`], which a
+/// clock that runs 1% off cannot. One that has jumped is not used again before that is shown.
+const PACING: Span = Span::from_secs(4);
+
 /// Two early stamps within this time are no accident.
 const GLITCH_MEMORY: Span = Span::from_secs(60);
 
@@ -60,6 +64,9 @@ pub struct RadioClock {
     epoch: u32,
     last_reading: Option<RadioTime>,
     last_early: Option<LocalTime>,
+    /// The first sound stamp of the present stretch of [`PACING`].
+    pace: Option<(LocalTime, RadioTime)>,
+    kept_pace: bool,
     sound_run: u32,
     unsound_run: u32,
     slow_run: u32,
@@ -75,6 +82,8 @@ impl Default for RadioClock {
             epoch: 0,
             last_reading: None,
             last_early: None,
+            pace: None,
+            kept_pace: false,
             sound_run: 0,
             unsound_run: 0,
             slow_run: 0,
@@ -144,7 +153,13 @@ impl RadioClock {
                 return Err(CounterFault::Jumping);
             }
         }
-        if expected - radio > LONGEST_LATENCY || self.slow_run > SLOW_RUN {
+        let out_of_step = |(since, then): (LocalTime, RadioTime)| {
+            ((local - since) - (radio - then)).abs() > LONGEST_LATENCY + (local - since) / 1000
+        };
+        if expected - radio > LONGEST_LATENCY
+            || self.slow_run > SLOW_RUN
+            || self.pace.is_some_and(out_of_step)
+        {
             return Err(CounterFault::Jumping);
         }
         Ok(radio)
@@ -163,10 +178,20 @@ impl RadioClock {
                 (self.sound_run, self.far_run) = (1, 0);
             }
         }
+        let (since, _) = *self.pace.get_or_insert((local, radio));
+        if local - since >= PACING {
+            (self.pace, self.kept_pace) = (Some((local, radio)), true);
+        }
+        let on_probation =
+            self.fault == Some(CounterFault::Jumping) && self.epoch > 0 && !self.kept_pace;
         if self.fault == Some(CounterFault::Absent) {
             self.fault = Some(CounterFault::Untested);
         }
-        if self.sound_run >= PROOF && !uncorroborated && self.fault.take().is_some() {
+        if self.sound_run >= PROOF
+            && !uncorroborated
+            && !on_probation
+            && self.fault.take().is_some()
+        {
             self.epoch = self.epoch.wrapping_add(1);
         }
         match self.to_local() {
@@ -181,7 +206,7 @@ impl RadioClock {
         if self.fault.is_some() || self.unsound_run >= PROOF {
             let was_in_use = self.fault.replace(fault).is_none();
             self.epoch = self.epoch.wrapping_add(was_in_use.into());
-            self.floor = None;
+            (self.floor, self.pace, self.kept_pace) = (None, None, false);
             self.slow_run = 0;
         }
     }
@@ -266,6 +291,16 @@ mod tests {
             feed(&mut clock, 0..100, |micros| micros + 5);
             assert!(feed(&mut clock, 100..130, counter) < Span::from_micros(702));
             assert_eq!(clock.fault(), Some(fault));
+        }
+    }
+
+    #[test]
+    fn a_counter_and_a_host_that_are_one_percent_apart_do_not_come_together_again() {
+        for percent in [1, -1] {
+            let mut clock = RadioClock::default();
+            feed(&mut clock, 0..300, |micros| micros + 5);
+            feed(&mut clock, 300..900, |micros| micros + (micros - 30_000_000) * percent / 100);
+            assert_eq!((clock.fault(), clock.epoch()), (Some(CounterFault::Jumping), 2));
         }
     }
 

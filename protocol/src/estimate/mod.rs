@@ -25,3 +25,6 @@ pub use line::Estimate;
 pub(crate) use line::{Fit, Origin, RAMP, WANDER};
 pub use meshtime_core::Line;
 pub(crate) use noise::Noise;
+
+#[cfg(test)]
+mod tests;

@@ -7,4 +7,5 @@ mod hostile;
 mod outsiders;
 mod pulses;
 mod slots;
+mod unicast;
 mod utc;

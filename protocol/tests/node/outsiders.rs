@@ -6,7 +6,7 @@ use meshtime_protocol::frame::FieldKind;
 use meshtime_protocol::key::{Key, Keyring};
 use meshtime_protocol::link::DropCause::{self, *};
 use meshtime_protocol::neighbor::MAX_NEIGHBORS;
-use meshtime_protocol::node::{Config, Start};
+use meshtime_protocol::node::{Config, Resumed, Start};
 use meshtime_protocol::{NetworkTime, Span, State};
 
 use crate::harness::{Aired, LINK, NETWORK, Network, config, header, keyring, ms, seal, secs, us};
@@ -28,7 +28,7 @@ fn at(span: Span) -> NetworkTime {
 }
 
 /// All that a refused frame must leave as it is.
-fn standing(network: &Network, host: usize) -> (ClockModel, usize, u64) {
+fn untouched(network: &Network, host: usize) -> (ClockModel, usize, u64) {
     let node = &network.hosts[host].node;
     (*node.clock(), node.neighbors().count(), node.ports()[LINK.0].counters.received)
 }
@@ -41,9 +41,9 @@ fn replay(network: &mut Network, recording: &[Aired], causes: &[DropCause]) {
     let dropped = |network: &Network| causes.iter().map(|&it| network.dropped(0, it)).sum::<u64>();
     assert!(frames.len() > 5);
     for pair in frames.windows(2) {
-        let before = (standing(network, 0), dropped(network) + 1);
+        let before = (untouched(network, 0), dropped(network) + 1);
         network.deliver(0, &pair[0].payload);
-        assert_eq!((standing(network, 0), dropped(network)), before);
+        assert_eq!((untouched(network, 0), dropped(network)), before);
         network.run(pair[1].at - pair[0].at);
     }
 }
@@ -63,7 +63,7 @@ fn a_keyed_node_that_nobody_hears_trusts_nobody() {
     network.hears = Box::new(|from, _| from == 1);
     network.add_from(config(1, Chorus), 0.0, Start { time: at(HOUR), ..Start::cold(7) });
     network.run(secs(20));
-    assert_eq!((network.hosts[0].node.state(), standing(&network, 0).1), (State::Alone, 0));
+    assert_eq!((network.hosts[0].node.state(), untouched(&network, 0).1), (State::Alone, 0));
 }
 
 #[test]
@@ -94,7 +94,7 @@ fn a_recording_changes_nothing_once_its_sender_is_forgotten() {
         let recording = network.log.clone();
         network.hears = Box::new(|_, _| false);
         network.run(secs(60));
-        assert_eq!(standing(&network, 0).1, 0);
+        assert_eq!(untouched(&network, 0).1, 0);
         replay(&mut network, &recording, &[Unproven]);
     }
 }
@@ -110,6 +110,46 @@ fn a_recording_changes_nothing_after_either_side_restarts() {
             replay(&mut network, &recording, &[Replayed, Unproven]);
         }
     }
+}
+
+#[test]
+fn a_recording_does_not_pass_for_fresh_after_a_sleep() {
+    for &algorithm in AlgorithmKind::ALL {
+        let mut network = joined(algorithm);
+        let node = &network.hosts[0].node;
+        let (time, slope, left) =
+            (network.time(0), node.clock().slope, node.to_resume(network.local(0)).unwrap());
+        network.log.clear();
+        network.run(secs(15));
+        let recording = network.log.clone();
+        // The clock has stood still, so it reads what the recording says.
+        network.hears = Box::new(|_, _| false);
+        let resumed = Some(Resumed { error_bound: left.error_bound.map(|_| secs(16)), ..left });
+        network.replace(0, config(0, algorithm), Start { seed: 9, time, slope, resumed });
+        replay(&mut network, &recording, &[Unproven]);
+    }
+}
+
+#[test]
+fn a_frame_with_the_highest_term_does_not_freeze_the_election() {
+    let mut network = Network::of(4, 1, |id| config(id, Chorus));
+    network.run(secs(15));
+    let leads =
+        |network: &Network, host: usize| network.hosts[host].node.reference().unwrap().1 == 0;
+    let leader = (0..4).find(|&host| leads(&network, host)).unwrap();
+    network.hears = Box::new(move |from, to| from != leader && to != leader);
+    network.log.clear();
+    while !network.log.iter().any(|aired| aired.from == leader) {
+        network.run(us(100));
+    }
+    let aired = network.log.iter().find(|aired| aired.from == leader).unwrap().clone();
+    let mut announce = aired.frame().fields.get(FieldKind::ANNOUNCE).unwrap().to_vec();
+    announce[..8].fill(0xff);
+    let forged = seal(&keyring(), &aired.frame().header, &[(FieldKind::ANNOUNCE, &announce)]);
+    let others = || (0..4).filter(|&host| host != leader);
+    others().for_each(|host| network.deliver(host, &forged));
+    network.run(secs(30));
+    assert_eq!(others().filter(|&host| leads(&network, host)).count(), 1);
 }
 
 #[test]
@@ -143,9 +183,9 @@ fn forged_frames_are_counted_by_cause_and_change_nothing() {
         (altered(25), Damaged),
         (beacon(keyring())[..30].to_vec(), Damaged),
     ] {
-        let before = (standing(&network, 0), network.dropped(0, cause) + 1);
+        let before = (untouched(&network, 0), network.dropped(0, cause) + 1);
         network.deliver(0, &payload);
-        assert_eq!((standing(&network, 0), network.dropped(0, cause)), before, "{cause:?}");
+        assert_eq!((untouched(&network, 0), network.dropped(0, cause)), before, "{cause:?}");
     }
 }
 
@@ -165,7 +205,7 @@ fn a_stream_of_recordings_draws_few_frames() {
     network.run(secs(2));
     let usual = sent_in_ten_seconds(&mut network, false);
     assert!(sent_in_ten_seconds(&mut network, true) < usual + 20);
-    assert_eq!(standing(&network, 0).1, 0);
+    assert_eq!(untouched(&network, 0).1, 0);
 }
 
 #[test]

@@ -3,11 +3,15 @@
 //! The tests also check that no clock goes back and that the stated bounds hold. To look into a
 //! failure, save the scenario that it prints and give that to `meshtime-sim run --node-csv`.
 
-use meshtime_protocol::{AlgorithmKind, Span, State};
+use meshtime_protocol::{AlgorithmKind, EpochId, Span, State};
 use meshtime_sim::Stamps::{self, Hardware, Ideal, Software};
+use meshtime_sim::measure::pairs::coverage;
 use meshtime_sim::measure::series::{between, peak_error_us};
-use meshtime_sim::soak::{Trial, broken_promises};
-use meshtime_sim::{Outcome, Run, Scenario, TrueTime};
+use meshtime_sim::soak::{Trial, judge};
+use meshtime_sim::{Site, SiteOutcome, TrueTime};
+
+/// `meshtime-sim compare chorus-faults` tries fifty.
+const SEEDS: u64 = 3;
 
 const ALL_STAMPS: [Stamps; 3] = [Ideal, Hardware, Software];
 
@@ -22,31 +26,38 @@ struct Status {
     node: usize,
     state: State,
     bound: Option<Span>,
+    epoch: Option<EpochId>,
+    slope_ppm: f64,
     refused: Option<Span>,
 }
 
 struct Story {
     stamps: Stamps,
-    outcome: Outcome,
+    outcome: SiteOutcome,
     statuses: Vec<Status>,
 }
 
 impl Story {
-    /// Runs `network` for that many seconds, and checks its bounds.
+    /// Runs `network` for that many seconds, and checks its bounds by pairs, with each seed.
     fn of(network: &str, seconds: i64, stamps: Stamps) -> Self {
-        let story = Self::whatever_the_bounds(network, seconds, stamps);
-        let report = &story.outcome.report;
-        let (coverage, worst) = (report.bound_coverage, report.worst_bound_miss);
-        assert!(coverage >= Some(0.999), "bounds held in {coverage:?}; the worst: {worst:?}");
-        story
+        let seeds = if seconds < 400 { SEEDS } else { 1 };
+        let judged = |seed| {
+            let story = Self::whatever_the_bounds(network, seconds, stamps, seed);
+            let report = &story.outcome.report;
+            let (coverage, worst) = (report.pair_coverage, report.worst_pair_miss);
+            assert!(coverage >= Some(0.999), "bounds held in {coverage:?}; the worst: {worst:?}");
+            story
+        };
+        (2..=seeds).for_each(|seed| drop(judged(seed)));
+        judged(1)
     }
 
-    fn whatever_the_bounds(network: &str, seconds: i64, stamps: Stamps) -> Self {
+    fn whatever_the_bounds(network: &str, seconds: i64, stamps: Stamps, seed: u64) -> Self {
         let text = format!("duration = \"{seconds}s\"\n{network}");
-        println!("# --stamps {stamps}\n{text}");
-        let scenario = Scenario::parse("test", text.as_bytes(), &[]).unwrap();
+        println!("# --stamps {stamps} --seed {seed}\n{text}");
+        let site = Site::parse("test", text.as_bytes(), &[]).unwrap();
         let mut statuses = Vec::new();
-        let run = Run { stamps, ..Run::new(&scenario, AlgorithmKind::Chorus) };
+        let run = site.run(AlgorithmKind::Chorus).with_stamps(stamps).with_seed(seed);
         let outcome = run.watch(|snapshot| {
             let second = snapshot.sample.at.as_nanos() / 1_000_000_000;
             if snapshot.sample.at == at(second) {
@@ -55,6 +66,8 @@ impl Story {
                     node: reading.number,
                     state: reading.node.state(),
                     bound: reading.bound,
+                    epoch: reading.node.epoch(),
+                    slope_ppm: reading.node.clock().slope.as_ppm(),
                     refused: reading.node.refused_step().map(|step| step.by),
                 }));
             }
@@ -278,7 +291,7 @@ fn a_delaying_relay_parts_clocks_by_no_more_than_its_delay() {
     for stamps in ALL_STAMPS {
         for delay_us in [500, 5_000, 40_000] {
             let relay = event("all", &format!("{{ replay = \"{delay_us}us\" }}"), 60);
-            let story = Story::whatever_the_bounds(&(SIX.to_owned() + &relay), 240, stamps);
+            let story = Story::whatever_the_bounds(&(SIX.to_owned() + &relay), 240, stamps, 1);
             let peak_us = peak_error_us(between(&story.outcome.series, at(60), at(240)));
             assert!(peak_us <= Some(f64::from(delay_us) + 400.0), "{peak_us:?}");
             story.assert_together_from(200);
@@ -308,10 +321,54 @@ fn a_forged_access_point_moves_no_clock_beyond_its_bound() {
 }
 
 #[test]
+fn parted_halves_keep_their_rate_under_epochs_of_their_own() {
+    let parting = "[[event]]\nat = \"60s\"\nnodes = [0, 1, 2]\nfault = \"partition\"\n";
+    let story = Story::of(&(SIX.to_owned() + parting), 3660, Ideal);
+    assert_ne!(story.status(0, 3660).epoch, story.status(5, 3660).epoch);
+    let apart_us = peak_error_us(between(&story.outcome.series, at(60), TrueTime::MAX));
+    assert!(apart_us <= Some(50.0), "{apart_us:?}");
+}
+
+#[test]
+fn a_node_that_wakes_to_recordings_alone_holds_over_with_a_bound_that_covers_its_sleep() {
+    let events = "[[event]]\nat = \"55s\"\nnodes = [2]\nfault.replay = \"40s\"\n\
+                  [[event]]\nat = \"60s\"\nnodes = [2]\nfault = \"partition\"\n\
+                  [[event]]\nat = \"60s\"\nlasting = \"40s\"\nnodes = [2]\nfault = \"suspend\"\n";
+    for stamps in ALL_STAMPS {
+        let status = Story::of(&(SIX.to_owned() + events), 150, stamps).status(2, 150);
+        assert!(status.state == State::Holdover && status.bound > Some(Span::from_secs(40)));
+    }
+}
+
+#[test]
+fn the_bounds_hold_while_a_crystal_warms_up() {
+    for (stamps, nodes) in cases() {
+        let heat = event(nodes, "", 300).replace("fault = ", "heat = { ppm = 5, radio_ppm = 5 }");
+        Story::of(&(SIX.to_owned() + &heat), 380, stamps).assert_only_these_step(&[], 60);
+    }
+}
+
+#[test]
+fn a_crystal_that_lurches_is_outvoted_and_the_bounds_soon_hold_again() {
+    for ((stamps, nodes), seed) in
+        cases().flat_map(|case| (1..=SEEDS).map(move |seed| (case, seed)))
+    {
+        let lurch =
+            event(nodes, "", 600).replace("fault = ", "rate_step = { ppm = 200, radio_ppm = 200 }");
+        let story = Story::whatever_the_bounds(&(SIX.to_owned() + &lurch), 150, stamps, seed);
+        story.assert_only_these_step(&[], 60);
+        assert!(coverage(story.outcome.pairs_between(at(65), TrueTime::MAX)) >= Some(0.999));
+        let sound = (story.struck()[0] + 1) % 6;
+        let turn_ppm = story.status(sound, 150).slope_ppm - story.status(sound, 59).slope_ppm;
+        assert!(turn_ppm.abs() < 5.0, "the network's rate turned by {turn_ppm} ppm");
+    }
+}
+
+#[test]
 fn a_random_mix_of_faults_breaks_no_promise() {
     for seed in 1..=3 {
         let trial = Trial::draw(seed, 1);
-        let outcome = trial.simulate(AlgorithmKind::Chorus).unwrap();
-        assert_eq!(broken_promises(&outcome), [""; 0], "soak --hours 1 --seed {seed}");
+        let outcome = trial.run(AlgorithmKind::Chorus).unwrap();
+        assert_eq!(judge(&outcome), [""; 0], "soak --hours 1 --seed {seed}");
     }
 }

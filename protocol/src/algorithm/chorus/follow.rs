@@ -23,6 +23,9 @@ use crate::time::{Skew, Span};
 /// A neighbor whose heartbeat is this many seconds older than ours is cut off, but for us.
 const STARVED: i64 = 3;
 
+/// What the neighbors leave unseen is averaged over about this many of their frames.
+const BLIND_MEMORY: i64 = 8;
+
 /// A frame with a time to offer, and what it has shown of its sender's clock.
 pub(super) struct Report<'a> {
     pub heard: &'a Heard<'a>,
@@ -140,7 +143,7 @@ impl Chorus {
         let same_epoch = (report.announce.reference, header.timeline)
             == (self.election.reference(), self.election.timeline());
         let bound = self.servo.bound().map_or(Span::MAX, |bound| bound.at(cx.now));
-        if same_epoch && bound - lead < self.tuning.prompt / 2 {
+        if same_epoch && bound + lead.abs() < self.tuning.prompt / 2 {
             self.estimator.peer_mut(header.sender, link).into_iter().for_each(|peer| peer.vouch());
             return true;
         }
@@ -172,6 +175,7 @@ impl Chorus {
         } else {
             schedule.heard_alike(cx.now);
         }
+        self.blind += (offer.blind - self.blind) / BLIND_MEMORY;
         if self.offers.blend().hops <= 1 {
             let rate = Rate { skew: announce.model.line.skew, sigma: announce.model.skew_sigma };
             self.votes.hear(cx.now, Some(met.sender), announce.stamp_epoch, rate, tuning);
@@ -184,7 +188,8 @@ impl Chorus {
             (our_sigma + offer.belief.estimate.sigma) * tuning.sigmas + offer.slack + blend.slack;
         let contradicts = met.lead.abs()
             > doubt + offer.blind.max(blend.blind) * tuning.blind_sigmas + tuning.resolution;
-        let near = met.lead.abs() <= tuning.largest_slew;
+        // No delay can make a neighbor seem to be ahead.
+        let near = -met.lead <= tuning.largest_slew;
         let is_source = blend.from == Some(met.sender);
         let upstream = met.proven && near && (is_source || announce.hops < blend.hops);
         let believed = !contradicts || upstream || self.election.is_starved(cx.now);
@@ -324,9 +329,11 @@ impl Chorus {
             self.servo.reference_sigma =
                 clock.reading(cx, cx.now).sigma + unseen + unslewed / tuning.sigmas;
         }
+        // The reference's crystal can lurch like any other.
+        let blind = if self.election.is_leading() { self.blind } else { blend.blind };
         let aim = Aim {
             estimate,
-            margin: blend.slack + blend.blind.max(host_blind) * tuning.blind_sigmas,
+            margin: blend.slack + blind.max(host_blind) * tuning.blind_sigmas,
             timeline: self.election.timeline(),
             heartbeat: self.election.heartbeat().map(|(_, heard)| heard),
         };
@@ -334,7 +341,8 @@ impl Chorus {
     }
 }
 
-/// Whether network time would run at a rate that no sound crystal has.
+/// Whether network time would or might run at a rate that no sound crystal has.
 fn is_wild(estimate: &Estimate<Own, Network>, tuning: &Tuning) -> bool {
     estimate.line.skew.abs() > tuning.widest_skew + tuning.fastest_utc_slew
+        || estimate.skew_sigma > tuning.widest_skew
 }

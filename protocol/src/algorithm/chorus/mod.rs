@@ -54,7 +54,7 @@ use crate::id::{EpochId, LinkId, NodeId, PeerId};
 use crate::link::{ForeignBeacon, SendStamp};
 use crate::neighbor::NeighborReport;
 use crate::path::{PathKind, PathReport};
-use crate::radio_clock::Stamp;
+use crate::radio_clock::{CounterFault, Stamp};
 use crate::time::scale::{Local, Own, Utc};
 use crate::time::{LocalTime, NetworkTime, Span, Time};
 
@@ -76,6 +76,8 @@ pub(super) struct Chorus {
     votes: Votes,
     /// When our clock last lurched against a neighbor's that is not the reference's.
     lurched_against_others: Option<LocalTime>,
+    /// How far our own clock can stray before the neighbors' frames show it, as one sigma.
+    blind: Span,
     /// Since when each neighbor has kept to a reference that ours should have displaced.
     unmoved: BTreeMap<PeerId, LocalTime>,
     /// UTC by this host's system clock, if the node is an anchor.
@@ -121,6 +123,7 @@ impl Chorus {
             long_mean: LongMean::default(),
             votes: Votes::default(),
             lurched_against_others: None,
+            blind: Span::ZERO,
             unmoved: BTreeMap::new(),
             utc: None,
             next_review: cx.now,
@@ -151,6 +154,13 @@ impl Chorus {
                 && self.election.reference().source == Source::Oscillator
             {
                 time = Estimate::exact(time.line);
+            }
+            if !self.election.is_leading()
+                && cx.ports[id.0].radio.fault() == Some(CounterFault::Jumping)
+            {
+                // It may be the host's clock that broke, and then by any amount.
+                time.skew_sigma = self.tuning.broken_skew;
+                time.sigma += self.tuning.alarm_lasts * self.tuning.broken_skew;
             }
             self.offers.replace_with(Offer {
                 from: None,

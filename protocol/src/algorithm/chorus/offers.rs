@@ -193,3 +193,24 @@ impl Weights {
         weighted.sum::<f64>() / self.0.iter().sum::<f64>()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::tuning::TUNING;
+    use super::*;
+
+    #[test]
+    fn no_offer_that_may_stem_from_our_own_is_feasible() {
+        let us = Span::from_micros;
+        let mut offers =
+            Offers::new(Offer::own(Belief::from_local(&Estimate::exact(Line::IDENTITY))), &TUNING);
+        offers.note_announcement(Heartbeat(7), us(10));
+        // Our doubt grows while no heartbeat comes, past that of those who have our time.
+        offers.note_announcement(Heartbeat(7), us(50));
+        let feasible = |heartbeat, sigma| offers.is_feasible(Heartbeat(heartbeat), us(sigma));
+        assert_eq!(
+            [feasible(7, 11), feasible(6, 11), feasible(7, 9), feasible(8, 99)],
+            [false, false, true, true]
+        );
+    }
+}

@@ -66,6 +66,8 @@ tuning! {
 
     /// No two sound crystals differ by more.
     widest_skew: Skew = Skew::from_ppm(1000.0),
+    /// A broken one may be off by four times this.
+    broken_skew: Skew = Skew::from_ppm(2500.0),
     /// A frame may seem to arrive this much before it was sent, on top of the estimate's doubt.
     earliest_delivery: Span = us(500),
     /// A frame or a round trip that takes longer has been held up, and is no sample of a clock.
@@ -90,7 +92,7 @@ tuning! {
     // What averaging cannot remove, as sigmas.
 
     /// From precise stamps: two nodes are not equally far from the senders that both hear.
-    geometry: Span = Span::from_nanos(200),
+    geometry: Span = Span::from_nanos(150),
     /// From software stamps: no two hosts' latencies are quite alike.
     unlike_hosts: Span = us(1),
     /// Steady latencies differ by as much as the round trip leaves room for, up to this.
@@ -127,7 +129,7 @@ tuning! {
     /// It also has this many sigmas of what a step in rate can do before it is noticed,
     blind_sigmas: i64 = 3,
     /// a margin for rounding,
-    resolution: Span = Span::from_nanos(200),
+    resolution: Span = Span::from_nanos(20),
     /// and this drift for as long as a heartbeat is overdue.
     holdover_drift: Skew = Skew::from_ppm(1.0),
     /// A gap is slewed away in this time, if the clock's limit allows.
@@ -135,7 +137,7 @@ tuning! {
     /// A node that has found a network serves its time once it has the rate this well,
     good_rate: Skew = Skew::from_ppm(1.0),
     /// or after this long.
-    longest_join: Span = ms(1500),
+    longest_join: Span = ms(600),
     /// Until then its clock stays this far behind: more than it can gain meanwhile.
     joining_margin: Span = ms(10),
 

@@ -200,3 +200,22 @@ impl FrameStamp<Peer> {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::key::Key;
+
+    /// A checksum is linear, so a forger who picks the fields could solve for any name.
+    #[test]
+    fn the_name_of_a_foreign_beacon_cannot_be_chosen_without_the_key() {
+        let name = |timer, key| {
+            let timer = NetworkTime::from_nanos(timer);
+            let beacon =
+                ForeignBeacon { transmitter: [2; 6], timer, timer_delay: Span::ZERO, ibss: None };
+            FrameName::of_foreign(&beacon, &Keyring::keyed("a", &Key::new([key; 32]), &[])).0
+        };
+        assert_ne!(name(1, 1), name(1, 2));
+        assert_ne!(name(1, 1) ^ name(2, 1) ^ name(4, 1), name(1 ^ 2 ^ 4, 1));
+    }
+}

@@ -1,6 +1,7 @@
 //! The tables and plots of the manual, and the limits that their figures must keep.
 
 mod chorus;
+mod faults;
 mod heo;
 mod huang_lai;
 mod limits;
@@ -89,27 +90,21 @@ pub const PARTS: &[Part] = &[
         about: "chorus in the pulse scenarios",
         make: |bench| judged(mustafa::slots(bench)),
     },
+    Part {
+        name: "chorus-networks",
+        about: "access points, meshes and routers",
+        make: chorus::networks,
+    },
+    Part {
+        name: "chorus-faults",
+        about: "the bound under each single fault",
+        make: faults::faults,
+    },
     Part { name: "rivals", about: "all algorithms under the same rules", make: rivals::rivals },
-    Part {
-        name: "chorus-ideal",
-        about: "chorus's targets with ideal stamps",
-        make: |bench| judged(chorus::ideal(bench)),
-    },
-    Part {
-        name: "chorus-hosts",
-        about: "chorus's targets on real hosts",
-        make: |bench| judged(chorus::hosts(bench)),
-    },
-    Part {
-        name: "chorus-changes",
-        about: "merges, churn and bad links",
-        make: |bench| judged(chorus::changes(bench)),
-    },
-    Part {
-        name: "chorus-long",
-        about: "10,000 nodes, and a day of churn",
-        make: |bench| judged(chorus::long(bench)),
-    },
+    Part { name: "chorus-ideal", about: "chorus's figures with ideal stamps", make: chorus::ideal },
+    Part { name: "chorus-hosts", about: "chorus's figures on real hosts", make: chorus::hosts },
+    Part { name: "chorus-changes", about: "merges, churn and bad links", make: chorus::changes },
+    Part { name: "chorus-long", about: "10,000 nodes, and a day of churn", make: chorus::long },
 ];
 
 impl Part {

@@ -1,6 +1,6 @@
 //! The latencies of real hosts, which are not part of the project.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 
@@ -24,4 +24,10 @@ pub(super) fn all() -> Result<Option<Vec<(String, Latency)>>> {
     ensure!(!traces.is_empty(), "{folder:?} holds no trace\nhint: add one, or unset {SAMPLES}");
     traces.sort_by(|a, b| a.0.cmp(&b.0));
     Ok(Some(traces))
+}
+
+/// The table of that name in one of the samples' folders.
+pub(super) fn file(folder: &str, name: &str) -> PathBuf {
+    let samples = PathBuf::from(std::env::var_os(SAMPLES).unwrap_or_default());
+    std::path::absolute(&samples).unwrap_or(samples).join(folder).join(name).with_extension("csv")
 }

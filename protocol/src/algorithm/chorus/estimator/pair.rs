@@ -184,7 +184,7 @@ impl Pair {
     /// How many of a frame's stamps are worth their work. Once geometry makes most of the error,
     /// two are as good as many.
     pub fn views_wanted(&self) -> usize {
-        let enough = self.tuning.geometry.as_secs_f64() * 0.6;
+        let enough = self.tuning.geometry.as_secs_f64() * 0.8;
         if self.precise.as_ref().is_some_and(|filter| filter.sigma() < enough) {
             2
         } else {

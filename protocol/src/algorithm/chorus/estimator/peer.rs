@@ -82,8 +82,9 @@ impl PeerClock {
         let same_clock =
             self.run.pair.as_ref().is_some_and(|(epoch, _)| *epoch == seen.sending.stamp_epoch);
         // If the frames so far may all have been late, one that is less so is no fault of the clock.
-        let excused =
-            !self.run.prompt && !self.run.proven && self.timing(&direct) == Timing::Impossible;
+        let excused = !self.run.prompt
+            && (self.timing(&direct) == Timing::Impossible
+                || !seen.medium.may_relay && !self.agrees_with(&direct));
         if !same_clock || excused {
             let pair = Some((seen.sending.stamp_epoch, Pair::new(&direct, self.tuning)));
             self.run = Run { pair, ..Run::default() };
@@ -171,6 +172,11 @@ impl PeerClock {
         Some((if sample.path == Path::Reverse { -later } else { later }, doubt))
     }
 
+    /// Whether the estimate rests on frames that were no later than this one.
+    fn agrees_with(&self, direct: &Sample) -> bool {
+        self.delay(direct).is_none_or(|(delay, _)| delay > -self.tuning.prompt / 2)
+    }
+
     fn timing(&self, sample: &Sample) -> Timing {
         let Some((delay, doubt)) = self.delay(sample) else { return Timing::Punctual };
         // A stamp that is taken after sending says nothing of what came first.
@@ -233,7 +239,7 @@ impl PeerClock {
             let excess = (direct.ours.at - ours.at) - (direct.theirs - stamp.at);
             if path == Path::Reverse {
                 self.echoed = Some(seen.now);
-                self.run.prompt |= excess.abs() <= tuning.prompt;
+                self.run.prompt |= excess.abs() <= tuning.prompt && self.agrees_with(direct);
                 if broadcast && seen.medium.may_relay {
                     self.evidence.note_delay(excess / 2, tuning);
                 }
