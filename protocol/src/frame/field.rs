@@ -31,10 +31,12 @@ impl FieldKind {
     /// The sender's reference, and network time on its unadjusted clock (`chorus`).
     pub const ANNOUNCE: Self = Self(32);
     /// The earlier name of [`Self::ANNOUNCE`].
+    #[deprecated(since = "0.2.0", note = "use `ANNOUNCE`")]
     pub const STANDING: Self = Self::ANNOUNCE;
     /// The sender's stamps of recent frames (`chorus`).
     pub const STAMPS: Self = Self(33);
     /// The earlier name of [`Self::STAMPS`].
+    #[deprecated(since = "0.2.0", note = "use `STAMPS`")]
     pub const SIGHTINGS: Self = Self::STAMPS;
     /// The sender answers unicast requests, and how many (`chorus`).
     pub const SERVICE: Self = Self(34);
@@ -49,6 +51,7 @@ impl FieldKind {
     /// How far an anchor is from that.
     pub const UTC_ANCHOR_CONFLICT: Self = Self(65);
     /// The earlier name of [`Self::UTC_ANCHOR_CONFLICT`].
+    #[deprecated(since = "0.2.0", note = "use `UTC_ANCHOR_CONFLICT`")]
     pub const UTC_DISSENT: Self = Self::UTC_ANCHOR_CONFLICT;
 }
 

@@ -222,7 +222,7 @@ mod tests {
     }
 
     #[test]
-    fn strangers_are_told_apart() {
+    fn outsiders_are_told_apart() {
         let payload = sealed(&keyring("a", 1));
         assert_eq!(check(&payload, &keyring("b", 1)), Err(DropCause::OtherNetwork));
         assert_eq!(check(&payload, &keyring("a", 2)), Err(DropCause::WrongKey));

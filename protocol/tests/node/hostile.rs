@@ -26,7 +26,7 @@ enum Event {
     /// All hosts sleep, and their timers fire late.
     Suspend(Span),
     Forge(Forgery),
-    Stranger {
+    Foreign {
         timer: i64,
         radio: Option<i64>,
     },
@@ -96,12 +96,12 @@ prop_compose! {
 }
 
 fn event() -> impl Strategy<Value = Event> {
-    let stranger = (number(), prop::option::of(number()));
+    let foreign = (number(), prop::option::of(number()));
     prop_oneof![
         8 => (0..700i64).prop_map(|millis| Event::Run(ms(millis))),
         1 => (0..23u32).prop_map(|power| Event::Suspend(secs(1 << power) / 16)),
         12 => forgery().prop_map(Event::Forge),
-        1 => stranger.prop_map(|(timer, radio)| Event::Stranger { timer, radio }),
+        1 => foreign.prop_map(|(timer, radio)| Event::Foreign { timer, radio }),
         2 => (number(), any::<[bool; 2]>())
             .prop_map(|(utc, [anchor, was_set])| Event::SystemClock { utc, anchor, was_set }),
     ]
@@ -155,7 +155,7 @@ fn suffer(network: &mut Network, victim: usize, event: &Event) {
         Event::Run(span) => network.run(span),
         Event::Suspend(span) => network.now += span,
         Event::Forge(ref forgery) => forgery.send(network, victim),
-        Event::Stranger { timer, radio } => network.tell(victim, |node, now| {
+        Event::Foreign { timer, radio } => network.tell(victim, |node, now| {
             let beacon = ForeignBeacon {
                 transmitter: [2; 6],
                 timer: Time::from_nanos(timer),

@@ -49,7 +49,7 @@ fn replay(network: &mut Network, recording: &[Aired], causes: &[DropCause]) {
 }
 
 #[test]
-fn strangers_with_the_key_meet_through_a_handshake() {
+fn newcomers_with_the_key_meet_through_a_handshake() {
     for &algorithm in AlgorithmKind::ALL {
         let network = joined(algorithm);
         assert!(network.dropped(0, Unproven) + network.dropped(1, Unproven) > 0);

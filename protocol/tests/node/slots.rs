@@ -132,7 +132,7 @@ fn lost_frames_and_a_deaf_neighbor_keep_nobody_moving() {
 }
 
 #[test]
-fn on_the_smallest_link_sightings_and_holders_both_get_through() {
+fn on_the_smallest_link_stamps_and_holders_both_get_through() {
     let mut network = Network::of(10, 7, |id| slotted(id, Chorus, 16));
     network.run(secs(20));
     network.log.clear();
@@ -144,8 +144,8 @@ fn on_the_smallest_link_sightings_and_holders_both_get_through() {
         frames.count() as f64 / network.log.len() as f64
     };
     assert!(network.log.iter().all(|aired| aired.payload.len() <= MIN_PAYLOAD));
-    assert_eq!([share(FieldKind::STANDING, 1), share(FieldKind::SLOT_CLAIM, 1)], [1.0; 2]);
-    assert!(share(FieldKind::SIGHTINGS, 16) > 0.45 && share(FieldKind::SLOT_HOLDERS, 15) > 0.45);
+    assert_eq!([share(FieldKind::ANNOUNCE, 1), share(FieldKind::SLOT_CLAIM, 1)], [1.0; 2]);
+    assert!(share(FieldKind::STAMPS, 16) > 0.45 && share(FieldKind::SLOT_HOLDERS, 15) > 0.45);
 }
 
 #[test]

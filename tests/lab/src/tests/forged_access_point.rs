@@ -1,4 +1,4 @@
-//! `chorus` compares its stamps of strangers' beacons, which nothing authenticates.
+//! `chorus` compares its stamps of foreign beacons, which nothing authenticates.
 
 use anyhow::{Result, ensure};
 use meshtime_protocol::NetworkTime;
