@@ -4,9 +4,9 @@ use rand::Rng;
 
 use super::Chorus;
 use super::election::{Encounter, Event, Outcome, Situation};
-use super::estimator::{Basis, Measurement};
+use super::estimator::Measurement;
 use super::offers::{Offer, Offers};
-use super::rate::{LongMean, Rate, Votes};
+use super::rate::{LongMean, Votes};
 use super::reference::{Heartbeat, Source};
 use super::servo::Aim;
 use super::stamp::{Belief, StampClock};
@@ -19,12 +19,6 @@ use crate::heard::Heard;
 use crate::id::{LinkId, PeerId};
 use crate::time::scale::{Network, Own, Peer};
 use crate::time::{Skew, Span};
-
-/// A neighbor whose heartbeat is this many seconds older than ours is cut off, but for us.
-const STARVED: i64 = 3;
-
-/// What the neighbors leave unseen is averaged over about this many of their frames.
-const BLIND_MEMORY: i64 = 8;
 
 /// A frame with a time to offer, and what it has shown of its sender's clock.
 pub(super) struct Report<'a> {
@@ -42,7 +36,7 @@ impl Report<'_> {
     }
 
     /// The part of the sender's sigma that is noise.
-    fn noise(&self) -> Span {
+    pub fn noise(&self) -> Span {
         self.service.map_or(Span::MAX, |it| it.noise).min(self.announce.model.sigma)
     }
 
@@ -153,89 +147,6 @@ impl Chorus {
         unprovable || (cx.open && -lead < self.tuning.prompt / 2)
     }
 
-    /// Takes the report of a neighbor with the same reference.
-    fn hear_fellow(
-        &mut self,
-        cx: &mut Context,
-        report: &Report<'_>,
-        met: &Encounter,
-        offer: Offer,
-        our_sigma: Span,
-    ) {
-        let (tuning, announce) = (self.tuning, &report.announce);
-        let close = met.lead.abs() <= met.tolerance;
-        let cut_off = self.heartbeat(cx).0 - met.heartbeat.0 > STARVED;
-        let schedule = &mut self.links[report.heard.link.0].schedule;
-        if announce.parent == cx.id.0 as u16 {
-            schedule.leaned_on(cx.now);
-        }
-        if report.heard.unicast {
-        } else if cut_off || !close {
-            schedule.reply(cx);
-        } else {
-            schedule.heard_alike(cx.now);
-        }
-        self.blind += (offer.blind - self.blind) / BLIND_MEMORY;
-        if self.offers.blend().hops <= 1 {
-            let rate = Rate { skew: announce.model.line.skew, sigma: announce.model.skew_sigma };
-            self.votes.hear(cx.now, Some(met.sender), announce.stamp_epoch, rate, tuning);
-        }
-
-        // A neighbor that contradicts us shows that somebody's bound is broken. It is believed if it
-        // stands between us and the reference, or when nobody else has spoken for a while.
-        let blend = *self.offers.blend();
-        let doubt =
-            (our_sigma + offer.belief.estimate.sigma) * tuning.sigmas + offer.slack + blend.slack;
-        let contradicts = met.lead.abs()
-            > doubt + offer.blind.max(blend.blind) * tuning.blind_sigmas + tuning.resolution;
-        // No delay can make a neighbor seem to be ahead.
-        let near = -met.lead <= tuning.largest_slew;
-        let is_source = blend.from == Some(met.sender);
-        let upstream = met.proven && near && (is_source || announce.hops < blend.hops);
-        let believed = !contradicts || upstream || self.election.is_starved(cx.now);
-        if contradicts && met.proven && near {
-            self.servo.alarm(cx.now, met.lead.abs());
-            self.steer(cx);
-        }
-        if !self.election.is_leading() && believed && met.reachable {
-            let collapsed =
-                (contradicts && upstream) || (is_source && self.offers.collapses(cx, &offer));
-            if collapsed {
-                let Estimate { sigma, skew_sigma, .. } = offer.belief.estimate;
-                self.offers.doubt(cx, sigma + met.lead.abs() / tuning.sigmas, skew_sigma);
-                self.servo.let_go();
-            }
-            if self.offers.is_feasible(met.heartbeat, report.noise()) {
-                let _ = self
-                    .decide(cx, &Event::Heartbeat { heartbeat: met.heartbeat, hops: offer.hops });
-                // Time flows only from less doubt to more, or from the source that was chosen.
-                let link = &self.links[report.heard.link.0];
-                let chosen = link.polls.source().filter(|&it| link.polls.answers(it) == Some(true));
-                let wanted = match (chosen, report.measurement.relation.basis) {
-                    (None, _) | (_, Basis::Direct) => collapsed || report.noise() < our_sigma,
-                    (Some(source), basis) => source == met.sender && basis != Basis::Broadcasts,
-                };
-                if wanted {
-                    if chosen == Some(met.sender) {
-                        self.offers.discard(|from| link.candidates.contains_key(&from));
-                    }
-                    self.offers.add(cx, offer);
-                    self.servo.reference_sigma = announce.reference_sigma;
-                    self.steer(cx);
-                }
-                self.offers.note_announcement(
-                    self.heartbeat(cx),
-                    self.offers.blend().belief.estimate.sigma,
-                );
-            } else if collapsed {
-                self.steer(cx);
-            }
-        }
-        if close && !cx.listening {
-            self.servo.agreed(cx);
-        }
-    }
-
     /// Takes the time of a neighbor whose reference the election has chosen.
     fn follow(&mut self, cx: &mut Context, report: &Report<'_>, offer: Offer, carried_on: bool) {
         self.offers = Offers::new(offer, self.tuning);
@@ -255,25 +166,6 @@ impl Chorus {
             self.servo.agreed(cx);
         }
         self.choose_sources(cx);
-    }
-
-    /// Doubts all that rests on a neighbor's clock or on ours, since one of the two has lurched.
-    pub(super) fn recover_from_lurch(&mut self, cx: &mut Context, link: LinkId, peer: PeerId) {
-        if peer.node != self.election.reference().node {
-            self.lurched_against_others = Some(cx.now);
-        }
-        let (rate, sigmas) = (self.tuning.largest_lurch, self.tuning.sigmas);
-        let apart = self.tuning.alarm_lasts * rate;
-        let is_source = self.offers.has_one_from(peer);
-        if is_source {
-            self.offers.doubt(cx, apart / sigmas, Skew::from_ppm(rate.as_ppm() / sigmas as f64));
-            self.servo.let_go();
-        }
-        if is_source || self.election.is_leading() {
-            self.servo.alarm(cx.now, apart);
-            self.steer(cx);
-        }
-        self.links[link.0].schedule.hurry(cx);
     }
 
     /// Exchanges more frames with a neighbor, to get to know its clock.

@@ -8,7 +8,9 @@
 mod compat;
 mod election;
 mod estimator;
+mod fellow;
 mod follow;
+mod hear;
 mod keeper;
 mod offers;
 mod polls;
@@ -33,17 +35,16 @@ pub use wire::{Announce, FrameName, FrameStamp};
 pub(crate) use witness::{Promise, Witness};
 
 use self::election::{Election, Event, Outcome};
-use self::estimator::{Basis, Estimator, Observation, Observed, Relation};
-use self::follow::Report;
+use self::estimator::{Estimator, Relation};
 use self::offers::{Offer, Offers};
 use self::polls::Polls;
 use self::rate::{LongMean, Votes};
 use self::schedule::SendSchedule;
 use self::servo::Servo;
-use self::sources::{Candidate, medium};
+use self::sources::Candidate;
 use self::stamp::{Belief, OwnStamp, StampClock};
 use self::tuning::{TUNING, Tuning};
-use self::wire::{STAMP_LEN, Service};
+use self::wire::STAMP_LEN;
 use super::{Algorithm, Heard, Room, Sent};
 use crate::config::Start;
 use crate::context::{Context, ErrorBound};
@@ -243,77 +244,7 @@ impl Algorithm for Chorus {
 
     fn receive(&mut self, cx: &mut Context, heard: &Heard<'_>) {
         self.check_stamp_clocks(cx);
-        let (id, header, sender) = (heard.link, &heard.frame.header, heard.frame.header.sender);
-        let arrival = OwnStamp::of_arrival(cx, id, heard.stamp);
-        self.estimator.heard(heard, arrival);
-        let Some(announce) = Announce::read(&heard.frame) else { return };
-        let (medium, service) = (medium(cx, id), Service::read(&heard.frame));
-        let (link, epoch) = (&mut self.links[id.0], (announce.reference, header.timeline));
-        if let Some(mut service) = service.filter(|_| cx.ports[id.0].can_unicast()) {
-            if heard.unicast {
-                link.polls.hear(cx, sender, service, heard.answer);
-            } else if link.polls.source() == Some(sender) {
-                // Whether it has a place for us, only its answers say.
-                service.full = link.candidates.get(&sender).is_some_and(|it| it.service.full);
-            }
-            let (heartbeat, hops) = (announce.heartbeat_at(header.time), announce.hops);
-            link.candidates.insert(
-                sender,
-                Candidate {
-                    epoch,
-                    heartbeat,
-                    hops,
-                    parent: announce.parent,
-                    service,
-                    heard: cx.now,
-                },
-            );
-        }
-        let views = !medium.may_relay
-            || self.estimator.peers().len() <= FEW
-            || link.polls.deals_with(sender)
-            || self.path_kind(cx, sender, id) == PathKind::Direct;
-        let seen =
-            Observation { now: cx.now, heard, sending: announce.sending(), arrival, medium, views };
-        let (observed, peer) = self.estimator.observe(&seen);
-        let (echo, path) = (peer.last_echo(), peer.evidence.kind(medium.expected));
-        let link = &mut self.links[id.0];
-        cx.ports[id.0].last_echo = cx.ports[id.0].last_echo.max(echo);
-        if path != PathKind::Unknown {
-            link.usual_path = path;
-        }
-        let measurement = match observed {
-            Observed::Measured(measurement) => measurement,
-            Observed::Withheld => return,
-            Observed::Lurched => return self.recover_from_lurch(cx, id, sender),
-        };
-        let relation = &measurement.relation;
-        // More broadcasts are of no use where they have no part in the estimate.
-        let doubt = match relation.basis {
-            Basis::Direct | Basis::ExchangesAndView => Some(relation.estimate.sigma),
-            Basis::Broadcasts => service.is_none().then_some(relation.estimate.sigma),
-            Basis::Exchanges => Some(Span::ZERO),
-        };
-        if let Some(doubt) = doubt {
-            link.schedule.note_doubt(doubt, StampClock::of(cx, id).reading(cx, cx.now).sigma);
-        }
-        // A node that is still joining serves no time, but already passes its network's on.
-        if !heard.serving && announce.hops == 0 {
-            if !cx.listening {
-                link.schedule.reply(cx);
-            }
-        } else if service.is_none() || self.is_ripe(cx, sender, id, relation) {
-            let hears_us = echo.map(|at| cx.now - at < self.tuning.echo_lifetime);
-            self.consider(cx, &Report { heard, announce, service, measurement, hears_us });
-        } else if epoch > (self.election.reference(), self.election.timeline())
-            || cx.listening && self.election.is_leading()
-        {
-            self.watch(cx, id, sender, service);
-        } else if epoch == (self.election.reference(), self.election.timeline()) {
-            self.links[id.0].schedule.heard_alike(cx.now);
-        } else if !cx.listening {
-            self.links[id.0].schedule.reply(cx);
-        }
+        self.hear(cx, heard);
     }
 
     fn sent(&mut self, cx: &mut Context, sent: &Sent) {

@@ -1,6 +1,7 @@
 //! How the neighbors' stamp clocks run against ours. It knows nothing of references or of network
 //! time, and changes no clock.
 
+mod combine;
 mod common_view;
 mod log;
 mod pair;
@@ -10,7 +11,8 @@ mod two_way;
 
 use std::collections::{BTreeMap, VecDeque};
 
-pub use self::pair::{Basis, Relation};
+pub use self::combine::Basis;
+pub use self::pair::Relation;
 pub use self::peer::PeerClock;
 
 use self::log::{Entry, Sender, StampLog};

@@ -6,9 +6,10 @@
 use super::super::stamp::{OwnStamp, Quality};
 use super::super::tuning::Tuning;
 use super::Medium;
-use super::common_view::{CommonView, View};
+use super::combine::{Basis, Found, by_round_trips, direct, refined, weigh};
+use super::common_view::CommonView;
 use super::path::PathEvidence;
-use super::two_way::{Crossing, TwoWay};
+use super::two_way::TwoWay;
 use crate::estimate::{Estimate, Filter, Fit, Fitness, Noise, Origin, Path, Point, Side};
 use crate::path::PathKind;
 use crate::time::scale::{Own, Peer};
@@ -65,28 +66,6 @@ pub struct Relation {
     /// The shortest one.
     pub round_trip: Option<Span>,
     pub basis: Basis,
-}
-
-/// What a [`Relation`] rests on.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Basis {
-    /// Broadcasts on a direct path.
-    Direct,
-    /// Broadcasts that may have gone any way.
-    Broadcasts,
-    /// Unicast exchanges.
-    Exchanges,
-    /// Unicast exchanges, and a common view that agrees with them.
-    ExchangesAndView,
-}
-
-/// A [`Relation`] in seconds.
-struct Found {
-    fit: Fit,
-    slack: f64,
-    blind: Option<f64>,
-    width: Option<f64>,
-    basis: Basis,
 }
 
 /// One estimator for each way in which two stamps can relate. Most pairs use one or two.
@@ -232,7 +211,16 @@ impl Pair {
                     tuning,
                 ) {
                     Some(found) if !trusted || noise.is_wire => found,
-                    _ if trusted => self.direct(x, precise, view, broadcasts)?,
+                    _ if trusted => {
+                        let floors = self.floors.as_mut().and_then(|it| it.fit(x, None));
+                        direct(
+                            floors,
+                            precise.zip(self.precise.as_ref().map(|it| it.blind())),
+                            view,
+                            broadcasts,
+                            tuning,
+                        )?
+                    }
                     _ => {
                         let unseen = if kind == PathKind::Held {
                             tuning.longest_hold
@@ -309,103 +297,6 @@ impl Pair {
             !unicast && (self.precise.is_some() || self.unicasts.as_deref().is_some_and(fresh));
         (!outranked).then_some(Fitness::Lurched)
     }
-
-    /// On a direct radio link every estimator is sound, and they are combined by their variances.
-    fn direct(
-        &mut self,
-        x: f64,
-        precise: Option<Fit>,
-        view: Option<View>,
-        broadcasts: Option<Crossing>,
-    ) -> Option<Found> {
-        let tuning = self.tuning;
-        let floors = self.floors.as_mut().and_then(|it| it.fit(x, None));
-        let two_way = [floors, broadcasts].map(|it| Some(it?.likeliest?.blind));
-        let others = [view.as_ref().map(|it| it.blind), self.precise.as_ref().map(|it| it.blind())];
-        let blind = two_way.into_iter().chain(others).flatten().reduce(f64::min);
-        // The truth lies between the two sides, so four sigmas must reach either.
-        let room = |it: &Crossing, unseen: Span| {
-            it.width.map_or(unseen.as_secs_f64(), |width| width.abs() / 8.0)
-        };
-        let steady = broadcasts.map_or(0.0, |it| {
-            room(&it, tuning.unseen_queue).min(tuning.unlike_steady_hosts.as_secs_f64())
-        });
-        // The floors of two hosts' latencies are alike even where the rest is not.
-        let between = |it: Crossing, unseen| {
-            let unlike = it.likeliest.is_some_and(|it| it.unlike.is_some());
-            if unlike { it.fence } else { it.fit }.widened(room(&it, unseen))
-        };
-        let fits = [
-            precise,
-            view.map(|view| view.fit.widened(tuning.unlike_hosts.as_secs_f64() + steady)),
-            floors.map(|it| between(it, tuning.unseen_latency)),
-            broadcasts.map(|it| between(it, tuning.unseen_queue)),
-        ];
-        let fit = fits.into_iter().flatten().reduce(|a, b| a.fused(&b))?;
-        Some(Found {
-            fit,
-            slack: 0.0,
-            blind,
-            width: broadcasts.and_then(|it| it.width),
-            basis: Basis::Direct,
-        })
-    }
-}
-
-/// Lets each way of measuring bear witness against the others.
-fn weigh(
-    now: LocalTime,
-    view: Option<&View>,
-    [broadcasts, unicasts]: [Option<Crossing>; 2],
-    medium: Medium,
-    evidence: &mut PathEvidence,
-    tuning: &Tuning,
-) {
-    if let (Some(broadcasts), Some(unicasts)) = (&broadcasts, &unicasts) {
-        evidence.compare_trips(broadcasts, unicasts, tuning);
-    }
-    let surest = [broadcasts, unicasts]
-        .into_iter()
-        .flatten()
-        .min_by(|a, b| a.fit.sigma.total_cmp(&b.fit.sigma));
-    if let (Some(view), Some(trips)) = (view, unicasts.or(surest)) {
-        // Unlike hosts take unlike times to send. Forwarding puts common view out by a whole way.
-        let leeway =
-            trips.width.filter(|_| medium.expected == PathKind::Direct).unwrap_or(0.0) / 4.0;
-        evidence.compare_view(now, &view.fit, &trips, leeway, tuning);
-    }
-}
-
-/// Round trips say what is possible, and common view sharpens that as far as the two agree.
-fn by_round_trips(
-    view: Option<&View>,
-    [broadcasts, unicasts]: [Option<Crossing>; 2],
-    direct: bool,
-    tuning: &Tuning,
-) -> Option<Found> {
-    // A broadcast may take another way there than back.
-    let lopsided = |it: &Crossing| if direct { 0.0 } else { it.width.unwrap_or(0.0).abs() / 8.0 };
-    let candidates =
-        [broadcasts.map(|it| (it, lopsided(&it), true)), unicasts.map(|it| (it, 0.0, false))];
-    let doubt = |(it, bias, _): &(Crossing, f64, bool)| it.fit.sigma + bias;
-    let (trips, bias, by_broadcast) =
-        candidates.into_iter().flatten().min_by(|a, b| doubt(a).total_cmp(&doubt(b)))?;
-    let sharpened = view.map(|view| {
-        let excess =
-            (view.fit.y - trips.fit.y).powi(2) - trips.fit.sigma.powi(2) - view.fit.sigma.powi(2);
-        trips.fit.fused(
-            &view.fit.widened(tuning.unlike_steady_hosts.as_secs_f64() + excess.max(0.0).sqrt()),
-        )
-    });
-    let fit = sharpened.unwrap_or(trips.fit).widened(bias);
-    let (slack, blind) = (trips.slack(fit.y)?, trips.likeliest.map(|it| it.blind));
-    let basis = match (by_broadcast, view) {
-        (true, _) if direct => Basis::Direct,
-        (true, _) => Basis::Broadcasts,
-        (false, None) => Basis::Exchanges,
-        (false, Some(_)) => Basis::ExchangesAndView,
-    };
-    Some(Found { fit, slack, blind, width: trips.width, basis })
 }
 
 fn feed(
@@ -422,21 +313,5 @@ fn feed(
             *slot = Some(Box::new(Filter::new(point, path, pool.as_prior(), delay, delay_sigma)));
             None
         }
-    }
-}
-
-/// Anyone can forge a foreign beacon. So these may move a fit only within half of its own bound,
-/// and the bound grows by as much as they moved it.
-fn refined(members: &Fit, slack: f64, foreign: &Fit) -> Fit {
-    let both = members.widened(slack / 4.0).fused(foreign);
-    let limited = |shift: f64, sigma: f64| shift.max(-2.0 * sigma).min(2.0 * sigma);
-    let shift = limited(both.y - members.y, members.sigma + slack / 4.0);
-    let turn = limited(both.slope - members.slope, members.slope_sigma);
-    Fit {
-        x: members.x,
-        y: members.y + shift,
-        slope: members.slope + turn,
-        sigma: members.sigma + shift.abs() / 4.0,
-        slope_sigma: members.slope_sigma + turn.abs() / 4.0,
     }
 }

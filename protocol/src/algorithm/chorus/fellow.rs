@@ -1,0 +1,129 @@
+//! Weighing the offer of a neighbor that has the same reference.
+
+use super::Chorus;
+use super::election::{Encounter, Event};
+use super::estimator::Basis;
+use super::follow::Report;
+use super::offers::Offer;
+use super::rate::Rate;
+use crate::context::Context;
+use crate::estimate::Estimate;
+use crate::id::{LinkId, PeerId};
+use crate::time::{Skew, Span};
+
+/// A neighbor whose heartbeat is this many seconds older than ours is cut off, but for us.
+const STARVED: i64 = 3;
+
+/// What the neighbors leave unseen is averaged over about this many of their frames.
+const BLIND_MEMORY: i64 = 8;
+
+impl Chorus {
+    pub(super) fn hear_fellow(
+        &mut self,
+        cx: &mut Context,
+        report: &Report<'_>,
+        met: &Encounter,
+        offer: Offer,
+        our_sigma: Span,
+    ) {
+        let (tuning, announce, blend) = (self.tuning, &report.announce, *self.offers.blend());
+        self.adjust_schedule(cx, report, met);
+        self.blind += (offer.blind - self.blind) / BLIND_MEMORY;
+        if blend.hops <= 1 {
+            let rate = Rate { skew: announce.model.line.skew, sigma: announce.model.skew_sigma };
+            self.votes.hear(cx.now, Some(met.sender), announce.stamp_epoch, rate, tuning);
+        }
+
+        // A neighbor that contradicts us shows that somebody's bound is broken. It is believed if it
+        // stands between us and the reference, or when nobody else has spoken for a while.
+        let noise = (our_sigma + offer.belief.estimate.sigma) * tuning.sigmas + tuning.resolution;
+        let unseen = offer.slack + blend.slack + offer.blind.max(blend.blind) * tuning.blind_sigmas;
+        let contradicts = met.lead.abs() > noise + unseen;
+        // No delay can make a neighbor seem to be ahead.
+        let credible = met.proven && -met.lead <= tuning.largest_slew;
+        if contradicts && credible {
+            self.servo.alarm(cx.now, met.lead.abs());
+            self.steer(cx);
+        }
+        let is_source = blend.from == Some(met.sender);
+        let overrules = contradicts && credible && (is_source || announce.hops < blend.hops);
+        let believed = !contradicts || overrules || self.election.is_starved(cx.now);
+        if !self.election.is_leading() && believed && met.reachable {
+            let upsets = overrules || (is_source && self.offers.collapses(cx, &offer));
+            if upsets {
+                let Estimate { sigma, skew_sigma, .. } = offer.belief.estimate;
+                self.offers.doubt(cx, sigma + met.lead.abs() / tuning.sigmas, skew_sigma);
+                self.servo.let_go();
+            }
+            if self.offers.is_feasible(met.heartbeat, report.noise()) {
+                self.take_offer(cx, report, met, offer, upsets || report.noise() < our_sigma);
+            } else if upsets {
+                self.steer(cx);
+            }
+        }
+        if met.lead.abs() <= met.tolerance && !cx.listening {
+            self.servo.agreed(cx);
+        }
+    }
+
+    /// Doubts all that rests on a neighbor's clock or on ours, since one of the two has lurched.
+    pub(super) fn recover_from_lurch(&mut self, cx: &mut Context, link: LinkId, peer: PeerId) {
+        if peer.node != self.election.reference().node {
+            self.lurched_against_others = Some(cx.now);
+        }
+        let (rate, sigmas) = (self.tuning.largest_lurch, self.tuning.sigmas);
+        let apart = self.tuning.alarm_lasts * rate;
+        let is_source = self.offers.has_one_from(peer);
+        if is_source {
+            self.offers.doubt(cx, apart / sigmas, Skew::from_ppm(rate.as_ppm() / sigmas as f64));
+            self.servo.let_go();
+        }
+        if is_source || self.election.is_leading() {
+            self.servo.alarm(cx.now, apart);
+            self.steer(cx);
+        }
+        self.links[link.0].schedule.hurry(cx);
+    }
+
+    fn adjust_schedule(&mut self, cx: &mut Context, report: &Report<'_>, met: &Encounter) {
+        let cut_off = self.heartbeat(cx).0 - met.heartbeat.0 > STARVED;
+        let schedule = &mut self.links[report.heard.link.0].schedule;
+        if report.announce.parent == cx.id.0 as u16 {
+            schedule.leaned_on(cx.now);
+        }
+        match (report.heard.unicast, cut_off || met.lead.abs() > met.tolerance) {
+            (true, _) => {}
+            (false, true) => schedule.reply(cx),
+            (false, false) => schedule.heard_alike(cx.now),
+        }
+    }
+
+    /// Takes a feasible offer's heartbeat. Its time is taken if it `is_better` than ours, except
+    /// on a relayed path, where only the chosen source's counts.
+    fn take_offer(
+        &mut self,
+        cx: &mut Context,
+        report: &Report<'_>,
+        met: &Encounter,
+        offer: Offer,
+        is_better: bool,
+    ) {
+        let _ = self.decide(cx, &Event::Heartbeat { heartbeat: met.heartbeat, hops: offer.hops });
+        let link = &self.links[report.heard.link.0];
+        let chosen = link.polls.source().filter(|&it| link.polls.answers(it) == Some(true));
+        let wanted = match (chosen, report.measurement.relation.basis) {
+            (None, _) | (_, Basis::Direct) => is_better,
+            (Some(source), basis) => source == met.sender && basis != Basis::Broadcasts,
+        };
+        if wanted {
+            if chosen == Some(met.sender) {
+                self.offers.discard(|from| link.candidates.contains_key(&from));
+            }
+            self.offers.add(cx, offer);
+            self.servo.reference_sigma = report.announce.reference_sigma;
+            self.steer(cx);
+        }
+        self.offers
+            .note_announcement(self.heartbeat(cx), self.offers.blend().belief.estimate.sigma);
+    }
+}
