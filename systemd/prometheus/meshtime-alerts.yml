@@ -18,7 +18,7 @@ groups:
           summary: "{{ $labels.instance }} agrees with no neighbor; `meshtimectl status` says why"
 
       - alert: MeshtimeErrorBoundHigh
-        expr: meshtime_error_bound_seconds > 0.001
+        expr: meshtime_error_bound_seconds > 0.01
         for: 5m
         labels: {severity: warning}
         annotations:

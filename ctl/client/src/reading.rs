@@ -14,7 +14,7 @@ pub struct Reading {
     pub time: NetworkTime,
     /// This process's `CLOCK_MONOTONIC_RAW` at the same instant.
     pub raw: LocalTime,
-    /// How far `time` can be from the timeline. Only `chorus` knows.
+    /// How far `time` can be from its epoch's reference. Only `chorus` knows, and not while alone.
     pub error_bound: Option<Span>,
     /// Where the node stands.
     pub state: State,

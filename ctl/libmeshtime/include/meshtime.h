@@ -55,7 +55,7 @@ typedef struct meshtime_clock meshtime_clock;
 struct meshtime_reading {
     int64_t network_ns;
     int64_t monotonic_raw_ns; /* CLOCK_MONOTONIC_RAW at the same instant */
-    int64_t error_bound_ns;   /* -1 if the algorithm cannot know */
+    int64_t error_bound_ns;   /* -1 while alone, or if the algorithm cannot know */
     uint64_t steps;           /* a span between readings is elapsed time only if this is the same */
     uint32_t timeline;        /* times from different nodes compare only if this is the same */
     int32_t state;

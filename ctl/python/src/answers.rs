@@ -22,7 +22,7 @@ impl Reading {
         self.0.raw.as_nanos()
     }
 
-    /// How far it can be from the reference's clock; None if the algorithm cannot know.
+    /// How far it can be from the reference's clock; None while alone, or if that is unknown.
     #[getter]
     fn error_bound_ns(&self) -> Option<i64> {
         self.0.error_bound.map(Span::as_nanos)

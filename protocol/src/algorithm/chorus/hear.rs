@@ -75,7 +75,8 @@ impl Chorus {
     fn note_doubt(&mut self, cx: &Context, link: LinkId, relation: &Relation, answers: bool) {
         let doubt = match relation.basis {
             Basis::Broadcasts if answers => return,
-            Basis::Direct | Basis::Broadcasts | Basis::ExchangesAndView => relation.estimate.sigma,
+            Basis::Direct => relation.estimate.sigma + relation.slack / self.tuning.sigmas,
+            Basis::Broadcasts | Basis::ExchangesAndView => relation.estimate.sigma,
             Basis::Exchanges => Span::ZERO,
         };
         let of_host = StampClock::of(cx, link).reading(cx, cx.now).sigma;

@@ -1,4 +1,5 @@
-//! Every choice in `chorus` that could have been made otherwise.
+//! The choices in `chorus` that decide how it behaves. Sizes of tables and the numerics of the
+//! estimators stand with their code.
 
 use crate::time::{Skew, Span};
 

@@ -19,7 +19,7 @@ fn a_forged_access_point_moves_no_clock_beyond_its_bound(lab: &Lab) -> Result<()
     let radios = wifi::radios(4)?;
     wifi::line_up(&radios)?;
     let forgers = [Injector::on(&radios[0])?, Injector::on(&radios[3])?];
-    // With only two members there is no third to compare, and strangers count the most.
+    // With only two members there is no third to compare, and foreign beacons count the most.
     let daemons =
         lab.converge([0, 1].map(|it| radios[it + 1].wifi_node(lab.node(it), "beacon")))?;
 
