@@ -18,7 +18,7 @@ groups:
           summary: "{{ $labels.instance }} agrees with no neighbor; `meshtimectl status` says why"
 
       - alert: MeshtimeErrorBoundHigh
-        expr: meshtime_error_bound_seconds > 0.01
+        expr: meshtime_error_bound_seconds > 0.005
         for: 5m
         labels: {severity: warning}
         annotations:

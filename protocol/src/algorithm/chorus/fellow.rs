@@ -113,7 +113,7 @@ impl Chorus {
         let chosen = link.polls.source().filter(|&it| link.polls.answers(it) == Some(true));
         let wanted = match (chosen, report.measurement.relation.basis) {
             (None, _) | (_, Basis::Direct) => is_better,
-            (Some(source), basis) => source == met.sender && basis != Basis::Broadcasts,
+            (Some(source), _) => source == met.sender,
         };
         if wanted {
             if chosen == Some(met.sender) {

@@ -204,8 +204,13 @@ impl Poll {
             self.next_burst = cx.now + period - period / 8 + cx.random_span(period / 4);
             (self.bursts, self.silent_bursts) =
                 (self.bursts.saturating_add(1), self.silent_bursts + 1);
-            (self.requests, self.repeats) =
-                (self.wanted + tuning.spare_requests, tuning.spare_requests);
+            // A source that must share out its answers is awake, and may be slow because the air is full.
+            let spare = if each * i64::from(tuning.exchanges) > PERIOD * 2 {
+                0
+            } else {
+                tuning.spare_requests
+            };
+            (self.requests, self.repeats) = (self.wanted + spare, tuning.spare_requests);
         } else if self.next_request.is_none_or(|at| cx.now < at) {
             return false;
         }
