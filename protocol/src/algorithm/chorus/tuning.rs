@@ -100,6 +100,10 @@ tuning! {
     unlike_steady_hosts: Span = us(5),
     /// Unlike latencies that have not shown yet bias a fit by this many sigmas of the samples' mean.
     unlike_unseen: f64 = 3.0,
+    /// Until they have had a chance to, the bound allows for hosts that differ by three times this,
+    unlike_untested: Span = us(100),
+    /// and for less with each of this many samples.
+    likeness_samples: usize = 1500,
     /// Between a radio and its host: no two hosts' fastest stamps are equally late.
     unlike_floors: Span = us(3),
     /// Of a delay that is seen in one direction only: from a sender's queue to the air,

@@ -126,7 +126,7 @@ impl PairMeter {
         };
         let mut claims: Vec<_> = readings.iter().chain(left_out).filter_map(claim).collect();
         claims.sort_unstable_by_key(|&(promise, _)| promise);
-        self.has_epochs |= !claims.is_empty();
+        self.has_epochs |= readings.iter().any(|reading| reading.node.epoch().is_some());
 
         let (mut pairs, mut misses) = (0, 0);
         for fellows in claims.chunk_by(|a, b| a.0 == b.0) {

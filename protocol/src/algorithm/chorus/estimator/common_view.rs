@@ -17,6 +17,7 @@ const UNLIKE_SHARE: f64 = 0.1;
 pub struct CommonView {
     filter: Option<Filter>,
     likelihood: Option<LikelihoodFit>,
+    samples: usize,
 }
 
 /// What a [`CommonView`] makes of its samples.
@@ -31,10 +32,15 @@ pub struct View {
 impl CommonView {
     pub fn new(first: Point, path: Path, pool: &Noise) -> Self {
         let filter = Filter::new(first, path, pool.as_prior(), 0.0, pool.typical());
-        Self { filter: Some(filter), likelihood: Some(LikelihoodFit::new(Delays::Mirrored)) }
+        Self {
+            filter: Some(filter),
+            likelihood: Some(LikelihoodFit::new(Delays::Mirrored)),
+            samples: 1,
+        }
     }
 
     pub fn add(&mut self, point: Point, path: Path, pool: &mut Noise) -> Fitness {
+        self.samples = self.samples.saturating_add(1);
         if !self.likelihood.as_mut().is_none_or(|fit| fit.add(point, path)) {
             return Fitness::Lurched;
         }
@@ -47,12 +53,19 @@ impl CommonView {
     }
 
     pub fn fit(&mut self, x: f64, tuning: &Tuning) -> Option<View> {
+        // It takes some hundred samples to show that two hosts' latencies differ.
+        let untested = |samples: usize| {
+            let share = 1.0 - samples as f64 / tuning.likeness_samples as f64;
+            tuning.unlike_untested.as_secs_f64() * share.max(0.0)
+        };
         let filtered =
             self.filter.as_mut().map(|filter| (filter.fit(x), filter.noise(), filter.blind()));
         let likeliest = self.likelihood.as_mut().and_then(|it| it.fit(x, || Some(filtered?.0)));
         let Some(it) = likeliest.filter(|it| it.sample_sigma > QUIET || filtered.is_none()) else {
             self.likelihood.take_if(|_| likeliest.is_some());
             let (fit, noise, blind) = filtered?;
+            let blind =
+                blind + if self.likelihood.is_some() { untested(self.samples) } else { 0.0 };
             return Some(View {
                 fit: fit.widened(noise.typical() * UNLIKE_SHARE),
                 blind,
@@ -61,7 +74,12 @@ impl CommonView {
         };
         self.filter.take_if(|_| it.samples > ESTABLISHED);
         let unseen = tuning.unlike_unseen * it.sample_sigma / (it.samples as f64).sqrt();
-        let bias = it.unlike.map_or(unseen, |largest| largest / tuning.sigmas as f64);
-        Some(View { fit: it.fit.widened(bias), blind: it.blind, likeliest })
+        // A bias does not average out against other estimators, so it counts double.
+        let bias = it.unlike.map_or(unseen, |largest| 2.0 * largest / tuning.sigmas as f64);
+        Some(View {
+            fit: it.fit.widened(bias),
+            blind: it.blind + untested(self.samples),
+            likeliest,
+        })
     }
 }
