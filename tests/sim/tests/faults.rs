@@ -207,6 +207,14 @@ fn a_radios_counter_may_reset_slip_or_freeze() {
 }
 
 #[test]
+fn all_counters_may_reset_at_once() {
+    let story = Story::with_fault("all", "{ counter = \"reset\" }", 60, Hardware);
+    story.assert_only_these_step(&[], 60);
+    assert!((0..6).all(|node| story.status(node, 90).state == State::Synchronized));
+    story.assert_together_from(90);
+}
+
+#[test]
 fn max_step_refuses_and_reports_a_peer_that_is_years_ahead() {
     for (stamps, nodes) in cases() {
         let ahead = event(nodes, "{ ahead = \"30years\" }", 600);

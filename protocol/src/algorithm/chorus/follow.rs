@@ -61,7 +61,7 @@ impl Chorus {
         let offer = report.offer(cx, tuning.sigmas);
         let ours = self.current(cx, &self.offers.blend().belief).on(cx, offer.belief.clock);
         let time = offer.belief.estimate.line.at(ours.line.from);
-        if time > LATEST_STEP || is_wild(&offer.belief.estimate, tuning) {
+        if time > LATEST_STEP || is_wild(&offer.belief.estimate, &ours, tuning) {
             return;
         }
         let lead = time - ours.line.to;
@@ -233,8 +233,9 @@ impl Chorus {
     }
 }
 
-/// Whether network time would or might run at a rate that no sound crystal has.
-fn is_wild(estimate: &Estimate<Own, Network>, tuning: &Tuning) -> bool {
-    estimate.line.skew.abs() > tuning.widest_skew + tuning.fastest_utc_slew
-        || estimate.skew_sigma > tuning.widest_skew
+/// Whether an offer runs at a rate that no sound crystal has, or may while ours is known not to.
+fn is_wild(offer: &Estimate<Own, Network>, ours: &Estimate<Own, Network>, tuning: &Tuning) -> bool {
+    let is_unknown = |it: &Estimate<Own, Network>| it.skew_sigma > tuning.widest_skew;
+    offer.line.skew.abs() > tuning.widest_skew + tuning.fastest_utc_slew
+        || (is_unknown(offer) && !is_unknown(ours))
 }

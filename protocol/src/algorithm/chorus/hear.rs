@@ -41,6 +41,14 @@ impl Chorus {
                 let hears_us = echo.map(|at| cx.now - at < self.tuning.echo_lifetime);
                 self.act_on(cx, &Report { heard, announce, service, measurement, hears_us });
             }
+            // Broadcasts that are held cannot prove a clock, so a node with no source asks.
+            Observed::Withheld
+                if service.is_some()
+                    && self.links[id.0].polls.source().is_none()
+                    && self.needs_exchanges(cx, sender, id) =>
+            {
+                self.watch(cx, id, sender, service);
+            }
             Observed::Withheld => {}
             Observed::Lurched => self.recover_from_lurch(cx, id, sender),
         }

@@ -207,5 +207,5 @@ tuning! {
     /// A neighbor that has left this many bursts unanswered
     silent_bursts: u8 = 3,
     /// is left alone for this long.
-    shunned_for: Span = secs(15),
+    shunned_for: Span = secs(6),
 }
