@@ -29,6 +29,15 @@ fn two_or_five_nodes_keep_time_through_an_access_point_or_a_mesh() {
 }
 
 #[test]
+fn stations_that_doze_soon_meet_however_their_first_broadcasts_are_held() {
+    let site = Site::load("ap-dozing", &["duration=21s".parse().unwrap()]).unwrap();
+    for seed in 1..=60 {
+        let report = site.run(Chorus).with_stamps(Software).with_seed(seed).simulate().report;
+        assert!(report.synchronized_s.is_some_and(|since| since <= 20.0), "seed {seed}");
+    }
+}
+
+#[test]
 fn one_peers_entry_joins_two_subnets() {
     keeps_time("routed", &["duration=60s"]);
 }

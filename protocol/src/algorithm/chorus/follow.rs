@@ -61,11 +61,11 @@ impl Chorus {
         let offer = report.offer(cx, tuning.sigmas);
         let ours = self.current(cx, &self.offers.blend().belief).on(cx, offer.belief.clock);
         let time = offer.belief.estimate.line.at(ours.line.from);
-        if time > LATEST_STEP || is_wild(&offer.belief.estimate, &ours, tuning) {
+        if time > LATEST_STEP {
             return;
         }
         let lead = time - ours.line.to;
-        if !self.is_prompt(cx, report, lead) {
+        if is_wild(&offer.belief.estimate, &ours, tuning) || !self.is_prompt(cx, report, lead) {
             return self.watch(cx, link, sender, report.service);
         }
         let unmoved =

@@ -45,7 +45,7 @@ impl Chorus {
         link: LinkId,
         relation: &Relation,
     ) -> bool {
-        relation.round_trip.is_some_and(|trip| trip < self.tuning.held)
+        relation.round_trip.is_some_and(|trip| (Span::ZERO..self.tuning.held).contains(&trip))
             || relation.basis != Basis::Broadcasts
             || !self.needs_exchanges(cx, peer, link)
             || self.links[link.0].polls.is_shunned(peer)
