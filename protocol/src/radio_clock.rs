@@ -60,6 +60,7 @@ pub enum CounterFault {
 #[derive(Clone, Debug)]
 pub struct RadioClock {
     floor: Option<Floor<Radio, Local>>,
+    floor_since: LocalTime,
     fault: Option<CounterFault>,
     epoch: u32,
     last_reading: Option<RadioTime>,
@@ -78,6 +79,7 @@ impl Default for RadioClock {
         let fault = Some(CounterFault::Absent);
         Self {
             floor: None,
+            floor_since: LocalTime::ZERO,
             fault,
             epoch: 0,
             last_reading: None,
@@ -171,25 +173,30 @@ impl RadioClock {
         let far = |floor: &Floor<_, _>| local - floor.estimate().line.at(radio) > CORROBORATION;
         let uncorroborated = self.fault.is_some() && self.floor.as_ref().is_some_and(far);
         self.far_run = if uncorroborated { self.far_run + 1 } else { 0 };
+        if self.far_run >= PROOF {
+            (self.floor, self.pace) = (None, None);
+        }
+        let (since, _) = *self.pace.get_or_insert((local, radio));
+        // The first stamps after a fault may be of its last moments, and too little off to stand out.
+        if self.is_on_probation() && self.floor_since <= since && local - since >= PACING / 4 {
+            self.floor = None;
+        }
         match &mut self.floor {
-            Some(floor) if self.far_run < PROOF => floor.add(radio, local),
-            _ => {
-                self.floor = Some(Floor::new(radio, local));
+            Some(floor) => floor.add(radio, local),
+            None => {
+                (self.floor, self.floor_since) = (Some(Floor::new(radio, local)), local);
                 (self.sound_run, self.far_run) = (1, 0);
             }
         }
-        let (since, _) = *self.pace.get_or_insert((local, radio));
         if local - since >= PACING {
             (self.pace, self.kept_pace) = (Some((local, radio)), true);
         }
-        let on_probation =
-            self.fault == Some(CounterFault::Jumping) && self.epoch > 0 && !self.kept_pace;
         if self.fault == Some(CounterFault::Absent) {
             self.fault = Some(CounterFault::Untested);
         }
         if self.sound_run >= PROOF
             && !uncorroborated
-            && !on_probation
+            && !self.is_on_probation()
             && self.fault.take().is_some()
         {
             self.epoch = self.epoch.wrapping_add(1);
@@ -198,6 +205,10 @@ impl RadioClock {
             Some(to_local) => Stamp { local: to_local.line.at(radio), radio: Some(radio) },
             None => Stamp { local, radio: None },
         }
+    }
+
+    fn is_on_probation(&self) -> bool {
+        self.fault == Some(CounterFault::Jumping) && self.epoch > 0 && !self.kept_pace
     }
 
     fn reject(&mut self, fault: CounterFault) {
@@ -275,6 +286,22 @@ mod tests {
             let error = feed(&mut clock, 2..30, |micros| micros);
             assert!(error < Span::from_micros(702), "{set_back}: {error}");
             assert_eq!((clock.fault(), clock.epoch()), (None, 1), "{set_back}");
+        }
+    }
+
+    #[test]
+    fn a_counter_that_comes_right_is_not_judged_by_its_last_wrong_stamps() {
+        for last_wrong in 340..370 {
+            let (mut clock, comes_right) = (RadioClock::default(), last_wrong * 100_000 + 5_000);
+            let mut error = Span::MAX;
+            for micros in (1..500).map(|frame| frame * 100_000) {
+                let lost = (micros.min(comes_right) - 30_000_000).max(0) / 10;
+                let air = LocalTime::ZERO + Span::from_micros(micros);
+                let reading = RadioTime::ZERO + Span::from_micros(micros - lost);
+                error = clock.stamp(air, Some(reading)).local - air;
+            }
+            assert_eq!(clock.fault(), None);
+            assert!(error.abs() < Span::from_micros(10), "{last_wrong}: {error}");
         }
     }
 

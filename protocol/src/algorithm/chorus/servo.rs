@@ -105,9 +105,10 @@ impl Servo {
         }
     }
 
-    /// Notes that what the clock was steered to has proved wrong, or is another network's time.
+    /// Notes that the last aim has proved wrong, or is another network's time. That says nothing
+    /// against an earlier estimate that the clock is held to: the next aim judges that one.
     pub fn let_go(&mut self) {
-        (self.served, self.inherited) = (None, None);
+        (self.served, self.inherited) = (self.held().copied(), None);
     }
 
     /// Steps or slews to `aim`. A listening node stays safely behind until the aim is good,
