@@ -57,6 +57,8 @@ pub struct StampLog {
     members: Table<MEMBER_SLOTS>,
     foreign: Table<FOREIGN_SLOTS>,
     own: VecDeque<OwnFrame>,
+    /// Their names again, side by side: nearly every stamp that is heard is looked for here.
+    own_names: [u32; OWN_FRAMES],
 }
 
 impl StampLog {
@@ -69,6 +71,8 @@ impl StampLog {
 
     pub fn sent(&mut self, sequence: u32, frame: FrameName, stamp: OwnStamp) {
         self.own.truncate(OWN_FRAMES - 1);
+        self.own_names.rotate_right(1);
+        self.own_names[0] = frame.0;
         let entry = Entry { frame, sender: Sender::Us, stamp };
         self.own.push_front(OwnFrame { sequence, entry, before: None, bettered: false });
     }
@@ -94,7 +98,7 @@ impl StampLog {
         let heard = || self.members.get(name).or_else(|| self.foreign.get(name));
         let heard = heard_too.then(heard).flatten();
         let found = heard.map(|entry| (entry, None)).or_else(|| {
-            let own = self.own.iter().find(|own| own.entry.frame == name)?;
+            let own = self.own.get(self.own_names.iter().position(|&own| own == name.0)?)?;
             Some((own.entry, own.before))
         });
         found.filter(|(entry, _)| now - entry.stamp.at < OLDEST_STAMP * 2)
