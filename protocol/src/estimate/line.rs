@@ -57,6 +57,12 @@ impl<From: Scale, To: Scale> Estimate<From, To> {
         }
     }
 
+    /// Combines two independent estimates that are given at the same instant.
+    pub(crate) fn fused(&self, other: &Self) -> Self {
+        let origin = Origin { from: self.line.from, to: self.line.to };
+        origin.estimate(self.line.from, &origin.fit(self).fused(&origin.fit(other)))
+    }
+
     /// A line that is right by definition.
     pub const fn exact(line: Line<From, To>) -> Self {
         Self { line, sigma: Span::ZERO, skew_sigma: Skew::ZERO }
@@ -128,6 +134,17 @@ impl<From: Scale, To: Scale> Origin<From, To> {
     pub fn point(&self, from: Time<From>, to: Time<To>) -> Point {
         let elapsed = from - self.from;
         Point { x: elapsed.as_secs_f64(), y: (to - self.to - elapsed).as_secs_f64() }
+    }
+
+    fn fit(&self, estimate: &Estimate<From, To>) -> Fit {
+        let Point { x, y } = self.point(estimate.line.from, estimate.line.to);
+        Fit {
+            x,
+            y,
+            slope: estimate.line.skew.as_fraction(),
+            sigma: estimate.sigma.as_secs_f64(),
+            slope_sigma: estimate.skew_sigma.as_fraction(),
+        }
     }
 
     /// The meaning of a fit that was made at `from`.

@@ -56,7 +56,11 @@ impl Chorus {
                 self.servo.let_go();
             }
             if self.offers.is_feasible(met.heartbeat, report.noise()) {
-                self.take_offer(cx, report, met, offer, upsets || report.noise() < our_sigma);
+                let is_better = upsets || report.noise() < our_sigma;
+                let taken = self.take_offer(cx, report, met, offer, is_better);
+                let sigma =
+                    if taken { self.offers.blend().belief.estimate.sigma } else { our_sigma };
+                self.offers.note_announcement(self.heartbeat(cx), sigma);
             } else if upsets {
                 self.steer(cx);
             }
@@ -98,8 +102,8 @@ impl Chorus {
         }
     }
 
-    /// Takes a feasible offer's heartbeat. Its time is taken if it `is_better` than ours, except
-    /// on a relayed path, where only the chosen source's counts.
+    /// Takes a feasible offer's heartbeat, and says whether it took its time too. That must be
+    /// better than ours, and on a relayed path it must be the chosen source's.
     fn take_offer(
         &mut self,
         cx: &mut Context,
@@ -107,23 +111,21 @@ impl Chorus {
         met: &Encounter,
         offer: Offer,
         is_better: bool,
-    ) {
+    ) -> bool {
         let _ = self.decide(cx, &Event::Heartbeat { heartbeat: met.heartbeat, hops: offer.hops });
-        let link = &self.links[report.heard.link.0];
+        let link = &mut self.links[report.heard.link.0];
         let chosen = link.polls.source().filter(|&it| link.polls.answers(it) == Some(true));
-        let wanted = match (chosen, report.measurement.relation.basis) {
-            (None, _) | (_, Basis::Direct) => is_better,
-            (Some(source), _) => source == met.sender,
-        };
-        if wanted {
-            if chosen == Some(met.sender) {
-                self.offers.discard(|from| link.candidates.contains_key(&from));
-            }
-            self.offers.add(cx, offer);
-            self.servo.reference_sigma = report.announce.reference_sigma;
-            self.steer(cx);
+        let direct = report.measurement.relation.basis == Basis::Direct;
+        if !is_better || !(direct || chosen.is_none_or(|source| source == met.sender)) {
+            return false;
         }
-        self.offers
-            .note_announcement(self.heartbeat(cx), self.offers.blend().belief.estimate.sigma);
+        if chosen == Some(met.sender) {
+            link.sources.served(cx.now);
+            self.offers.discard(|from| link.sources.has(from));
+        }
+        self.offers.add(cx, offer);
+        self.servo.reference_sigma = report.announce.reference_sigma;
+        self.steer(cx);
+        true
     }
 }

@@ -35,9 +35,8 @@ impl Report<'_> {
         self.heard.frame.header.sender
     }
 
-    /// The part of the sender's sigma that is noise.
     pub fn noise(&self) -> Span {
-        self.service.map_or(Span::MAX, |it| it.noise).min(self.announce.model.sigma)
+        self.announce.noise(self.service)
     }
 
     fn offer(&self, cx: &Context, sigmas: i64) -> Offer {
@@ -48,7 +47,7 @@ impl Report<'_> {
             from: Some(self.sender()),
             hops: self.announce.hops.saturating_add(1),
             belief: Belief { clock: StampClock::of(cx, self.heard.link), estimate },
-            slack: relation.slack + (model.sigma - self.noise()) * sigmas,
+            slack: relation.slack + self.announce.slack(self.service, sigmas),
             blind: relation.blind,
         }
     }
@@ -134,8 +133,7 @@ impl Chorus {
         if report.measurement.prompt {
             return true;
         }
-        let same_epoch = (report.announce.reference, header.timeline)
-            == (self.election.reference(), self.election.timeline());
+        let same_epoch = report.announce.epoch(header) == self.election.epoch();
         let bound = self.servo.bound().map_or(Span::MAX, |bound| bound.at(cx.now));
         if same_epoch && bound + lead.abs() < self.tuning.prompt / 2 {
             self.estimator.peer_mut(header.sender, link).into_iter().for_each(|peer| peer.vouch());
@@ -225,6 +223,7 @@ impl Chorus {
         let blind = if self.election.is_leading() { self.blind } else { blend.blind };
         let aim = Aim {
             estimate,
+            sharper: self.shortcut.sharpened(cx, self.election.epoch(), &estimate, tuning),
             margin: blend.slack + blind.max(host_blind) * tuning.blind_sigmas,
             timeline: self.election.timeline(),
             heartbeat: self.election.heartbeat().map(|(_, heard)| heard),

@@ -1,11 +1,12 @@
 //! A member's frame on its way from the estimator to the election.
 
+use super::Chorus;
 use super::estimator::{Basis, Observation, Observed, Relation};
 use super::follow::Report;
-use super::sources::{Candidate, medium};
-use super::stamp::{OwnStamp, StampClock};
+use super::paths::medium;
+use super::sources::Candidate;
+use super::stamp::{Belief, OwnStamp, StampClock};
 use super::wire::{Announce, Service};
-use super::{Chorus, FEW};
 use crate::context::Context;
 use crate::heard::Heard;
 use crate::id::LinkId;
@@ -23,8 +24,11 @@ impl Chorus {
         if let Some(service) = service.filter(|_| cx.ports[id.0].can_unicast()) {
             self.note_service(cx, heard, &announce, service);
         }
+        let epoch = announce.epoch(&heard.frame.header);
+        let from_reference = announce.hops == 0 && epoch == self.election.epoch();
         let views = !medium.may_relay
-            || self.estimator.peers().len() <= FEW
+            || from_reference
+            || self.estimator.peers().len() <= self.tuning.few_neighbors
             || self.links[id.0].polls.deals_with(sender)
             || self.path_kind(cx, sender, id) == PathKind::Direct;
         let seen =
@@ -38,6 +42,10 @@ impl Chorus {
         match observed {
             Observed::Measured(measurement) => {
                 self.note_doubt(cx, id, &measurement.relation, service.is_some());
+                if let Some(view) = measurement.relation.view.filter(|_| from_reference) {
+                    let estimate = view.inverse().then(&announce.model);
+                    self.shortcut.set(epoch, Belief { clock: StampClock::of(cx, id), estimate });
+                }
                 let hears_us = echo.map(|at| cx.now - at < self.tuning.echo_lifetime);
                 self.act_on(cx, &Report { heard, announce, service, measurement, hears_us });
             }
@@ -66,17 +74,18 @@ impl Chorus {
             link.polls.hear(cx, header.sender, service, heard.answer);
         } else if link.polls.source() == Some(header.sender) {
             // Whether it has a place for us, only its answers say.
-            service.full = link.candidates.get(&header.sender).is_some_and(|it| it.service.full);
+            service.full = link.sources.is_full(header.sender);
         }
         let candidate = Candidate {
-            epoch: (announce.reference, header.timeline),
+            epoch: announce.epoch(header),
+            slack: announce.slack(Some(service), self.tuning.sigmas),
             heartbeat: announce.heartbeat_at(header.time),
             hops: announce.hops,
             parent: announce.parent,
             service,
             heard: cx.now,
         };
-        link.candidates.insert(header.sender, candidate);
+        link.sources.hear(header.sender, candidate);
     }
 
     /// More broadcasts are of use only where they have a part in the estimate.
@@ -93,8 +102,7 @@ impl Chorus {
 
     fn act_on(&mut self, cx: &mut Context, report: &Report<'_>) {
         let (link, header) = (report.heard.link, &report.heard.frame.header);
-        let theirs = (report.announce.reference, header.timeline);
-        let ours = (self.election.reference(), self.election.timeline());
+        let (theirs, ours) = (report.announce.epoch(header), self.election.epoch());
         // A node that is still joining serves no time, but already passes its network's on.
         let has_time = report.heard.serving || report.announce.hops > 0;
         let ripe = || {

@@ -13,11 +13,13 @@ mod follow;
 mod hear;
 mod keeper;
 mod offers;
+mod paths;
 mod polls;
 mod rate;
 mod reference;
 mod schedule;
 mod servo;
+mod shortcut;
 mod sources;
 mod stamp;
 mod tuning;
@@ -41,7 +43,8 @@ use self::polls::Polls;
 use self::rate::{LongMean, Votes};
 use self::schedule::SendSchedule;
 use self::servo::Servo;
-use self::sources::Candidate;
+use self::shortcut::Shortcut;
+use self::sources::Sources;
 use self::stamp::{Belief, OwnStamp, StampClock};
 use self::tuning::{TUNING, Tuning};
 use self::wire::STAMP_LEN;
@@ -59,9 +62,6 @@ use crate::radio_clock::{CounterFault, Stamp};
 use crate::time::scale::{Local, Own, Utc};
 use crate::time::{LocalTime, NetworkTime, Span, Time};
 
-/// With no more neighbors than this, each has room to echo us, and common view with all is cheap.
-const FEW: usize = 8;
-
 /// The most stamps in a unicast frame.
 const UNICAST_STAMPS: usize = 4;
 
@@ -72,6 +72,7 @@ pub(super) struct Chorus {
     estimator: Estimator,
     election: Election,
     offers: Offers,
+    shortcut: Shortcut,
     servo: Servo,
     long_mean: LongMean,
     votes: Votes,
@@ -92,7 +93,7 @@ struct Link {
     stamp_epoch: u32,
     schedule: SendSchedule,
     polls: Polls,
-    candidates: BTreeMap<PeerId, Candidate>,
+    sources: Sources,
     /// The path to the last neighbor that it was known for.
     usual_path: PathKind,
 }
@@ -105,7 +106,7 @@ impl Chorus {
             stamp_epoch: 0,
             schedule: SendSchedule::new(cx, id, tuning),
             polls: Polls::new(id, tuning),
-            candidates: BTreeMap::new(),
+            sources: Sources::new(cx.now, tuning),
             usual_path: PathKind::Unknown,
         };
         Self {
@@ -120,6 +121,7 @@ impl Chorus {
                 tuning,
             ),
             offers: Offers::new(Offer::own(Belief::from_local(&Estimate::exact(line))), tuning),
+            shortcut: Shortcut::default(),
             servo: Servo::new(cx.now, line, start.resumed, tuning),
             long_mean: LongMean::default(),
             votes: Votes::default(),
@@ -140,6 +142,7 @@ impl Chorus {
             }
             link.schedule.hurry(cx);
             self.estimator.restart(id);
+            self.shortcut = Shortcut::default();
             if self.election.is_leading()
                 && self.offers.blend().belief.clock != StampClock::Radio(id)
             {
@@ -282,7 +285,7 @@ impl Algorithm for Chorus {
         self.votes.forget(peer);
         self.unmoved.remove(&peer);
         for link in &mut self.links {
-            link.candidates.remove(&peer);
+            link.sources.forget(peer);
         }
     }
 
@@ -316,7 +319,7 @@ impl Algorithm for Chorus {
     }
 
     fn epoch(&self) -> Option<EpochId> {
-        Some(self.election.epoch())
+        Some(self.election.epoch_id())
     }
 
     fn take_decision(&mut self) -> Option<Decision> {
@@ -333,7 +336,9 @@ impl Algorithm for Chorus {
         report.faulty = peer.is_faulty();
         let hears_us = peer.last_echo().is_some_and(|at| cx.now - at < self.tuning.echo_lifetime);
         // In a crowd, a neighbor that hears us well may never have room to say so.
-        report.hears_us = (hears_us || self.estimator.peers().len() < FEW / 2).then_some(hears_us);
+        report.hears_us = (hears_us
+            || self.estimator.peers().len() < self.tuning.few_neighbors / 2)
+            .then_some(hears_us);
         let Some((relation, time)) = peer.last() else { return };
         report.offset = offset_of(cx, link, relation, *time);
         let settled = relation.estimate.skew_sigma < self.tuning.known_skew;

@@ -33,6 +33,8 @@ pub(super) struct Polls {
     clients: Vec<(PeerId, LocalTime)>,
     /// Until when each neighbor that has not answered is left alone.
     shunned: BTreeMap<PeerId, LocalTime>,
+    /// Exchanges only have to prove the bound, so one in a burst is enough.
+    pub sparing: bool,
 }
 
 #[derive(Debug)]
@@ -60,6 +62,7 @@ impl Polls {
             suitor: None,
             clients: Vec::new(),
             shunned: BTreeMap::new(),
+            sparing: false,
         }
     }
 
@@ -164,7 +167,7 @@ impl Polls {
         );
         self.suitor.take_if(|(poll, until)| now > *until && poll.silent_bursts == 0);
         for poll in self.source.iter_mut().chain(self.suitor.as_mut().map(|(poll, _)| poll)) {
-            if poll.is_due(cx, tuning) {
+            if poll.is_due(cx, if self.sparing { 1 } else { tuning.exchanges }, tuning) {
                 cx.request(self.link, poll.peer);
             }
         }
@@ -193,11 +196,11 @@ impl Poll {
     }
 
     /// Whether a request is to go out now.
-    fn is_due(&mut self, cx: &mut Context, tuning: &Tuning) -> bool {
+    fn is_due(&mut self, cx: &mut Context, most: u8, tuning: &Tuning) -> bool {
         if cx.now >= self.next_burst {
             let each = Service::PERIOD / i64::from(self.allowance.max(1));
             self.wanted = ((PERIOD.as_nanos() + each.as_nanos() - 1) / each.as_nanos())
-                .min(tuning.exchanges.into()) as u8;
+                .min(most.into()) as u8;
             let hurried = self.bursts < FIRST_BURSTS && self.silent_bursts == 0;
             let period =
                 if hurried { FIRST_PERIOD } else { PERIOD }.max(each * i64::from(self.wanted));

@@ -1,6 +1,6 @@
 //! The node that time flows from.
 
-use crate::id::NodeId;
+use crate::id::{NodeId, TimelineId};
 use crate::time::NetworkTime;
 
 /// A sign of life from the reference: its network time then, in whole seconds.
@@ -23,6 +23,14 @@ pub struct Reference {
     pub node: NodeId,
     /// What it keeps time by.
     pub source: Source,
+}
+
+/// What makes an epoch, in the order of rank. A reference that has rebooted has the same name, on
+/// another timeline.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Epoch {
+    pub reference: Reference,
+    pub timeline: TimelineId,
 }
 
 /// What a reference keeps time by.

@@ -16,6 +16,8 @@ const HEARTBEAT: Span = Span::from_secs(1);
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Aim {
     pub estimate: Estimate<Local, Network>,
+    /// A better guess, which cannot be shown.
+    pub sharper: Option<Estimate<Local, Network>>,
     /// What the bound must cover beyond the estimate's sigmas.
     pub margin: Span,
     pub timeline: TimelineId,
@@ -156,7 +158,7 @@ impl Servo {
     /// while much worse than what it had. The clock keeps to that while the two agree. The bound
     /// rests on the aim alone, and covers the gap.
     fn choose(&self, aim: &Aim) -> Estimate<Local, Network> {
-        let new = &aim.estimate;
+        let new = aim.sharper.as_ref().unwrap_or(&aim.estimate);
         let held = self.served.map(|served| {
             let mut held = aged(&served, new.line.from);
             held.sigma += (new.line.from - served.line.from) * self.tuning.holdover_drift

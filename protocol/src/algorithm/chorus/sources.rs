@@ -1,129 +1,142 @@
 //! Choosing the neighbor to exchange unicast frames with, where broadcasts are not to be trusted.
 
-use super::Chorus;
-use super::estimator::{Basis, Medium, Relation};
-use super::reference::{Heartbeat, Reference};
+use std::collections::BTreeMap;
+
+use super::reference::{Epoch, Heartbeat};
+use super::tuning::Tuning;
 use super::wire::Service;
-use crate::context::Context;
-use crate::id::{LinkId, PeerId, TimelineId};
-use crate::path::{PathKind, PathReport};
+use crate::id::{NodeId, PeerId};
 use crate::time::{LocalTime, Span};
 
-/// A candidate that has been silent for longer is taken for gone.
-const PRESENT: Span = Span::from_secs(60);
+/// The neighbors on one link that take requests.
+#[derive(Debug)]
+pub(super) struct Sources {
+    tuning: &'static Tuning,
+    candidates: BTreeMap<PeerId, Candidate>,
+    /// When the present source was chosen, or last had an offer that was taken.
+    served: LocalTime,
+}
 
-/// A source whose heartbeat is this many seconds older than ours has lost its own.
-const STALE: i64 = 4;
-
-/// What a neighbor that takes requests last announced.
+/// What one of them last announced.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Candidate {
-    pub epoch: (Reference, TimelineId),
+    pub epoch: Epoch,
     pub heartbeat: Heartbeat,
     pub hops: u8,
+    /// What round trips leave open between it and the reference: half of their length.
+    pub slack: Span,
     /// See [`Announce::parent`](super::Announce::parent).
     pub parent: u16,
     pub service: Service,
     pub heard: LocalTime,
 }
 
-pub(super) fn medium(cx: &Context, link: LinkId) -> Medium {
-    let options = &cx.ports[link.0].options;
-    Medium { may_relay: options.unicast, expected: options.expected }
+/// How the node stands that looks for a source.
+pub(super) struct Seeker {
+    pub now: LocalTime,
+    pub node: NodeId,
+    pub epoch: Epoch,
+    pub heartbeat: Heartbeat,
+    pub sigma: Span,
+    /// The source that it has, and the shortest round trip there.
+    pub source: Option<PeerId>,
+    pub round_trip: Option<Span>,
+    /// Drawn evenly from zero to one.
+    pub chance: f64,
 }
 
-impl Chorus {
-    pub(super) fn needs_exchanges(&self, cx: &Context, peer: PeerId, link: LinkId) -> bool {
-        cx.ports[link.0].can_unicast() && self.path_kind(cx, peer, link) != PathKind::Direct
+impl Sources {
+    pub fn new(now: LocalTime, tuning: &'static Tuning) -> Self {
+        Self { tuning, candidates: BTreeMap::new(), served: now }
     }
 
-    /// Whether a relation is worth acting on, or exchanges will soon give a far better one.
-    pub(super) fn is_ripe(
+    pub fn hear(&mut self, peer: PeerId, candidate: Candidate) {
+        self.candidates.insert(peer, candidate);
+    }
+
+    pub fn forget(&mut self, peer: PeerId) {
+        self.candidates.remove(&peer);
+    }
+
+    pub fn has(&self, peer: PeerId) -> bool {
+        self.candidates.contains_key(&peer)
+    }
+
+    pub fn is_full(&self, peer: PeerId) -> bool {
+        self.candidates.get(&peer).is_some_and(|it| it.service.full)
+    }
+
+    pub fn served(&mut self, now: LocalTime) {
+        self.served = now;
+    }
+
+    /// The source to ask. A node starts with the one nearest the reference that has room, and
+    /// keeps it until another is clearly better. `distance` is a round trip by broadcast.
+    pub fn best(
         &self,
-        cx: &Context,
-        peer: PeerId,
-        link: LinkId,
-        relation: &Relation,
-    ) -> bool {
-        relation.round_trip.is_some_and(|trip| (Span::ZERO..self.tuning.held).contains(&trip))
-            || relation.basis != Basis::Broadcasts
-            || !self.needs_exchanges(cx, peer, link)
-            || self.links[link.0].polls.is_shunned(peer)
-    }
-
-    /// Keeps each link's source, or finds a better one.
-    pub(super) fn choose_sources(&mut self, cx: &mut Context) {
-        for id in cx.links() {
-            let best =
-                self.best_source(cx, id).filter(|&(peer, _)| self.needs_exchanges(cx, peer, id));
-            let link = &mut self.links[id.0];
-            link.polls.set_source(cx, best);
-            // Those next to the reference are the ones that others look for.
-            if best.is_some_and(|(peer, _)| peer.node == self.election.reference().node) {
-                link.schedule.leaned_on(cx.now);
-            }
-        }
-    }
-
-    /// The neighbor nearest the reference that has room for us.
-    fn best_source(&self, cx: &Context, id: LinkId) -> Option<(PeerId, Service)> {
-        let (link, ours) = (&self.links[id.0], self.offers.blend());
-        let (heartbeat, _) = self.election.heartbeat()?;
-        let epoch = (self.election.reference(), self.election.timeline());
-        let current = link.polls.source();
-        let is_eligible = |&(&peer, it): &(&PeerId, &Candidate)| {
-            let upstream = match Some(peer) == current {
-                true => heartbeat.0 - it.heartbeat.0 <= STALE && it.parent != cx.id.0 as u16,
-                false => it.hops <= ours.hops && it.parent != cx.id.0 as u16,
-            };
-            // A better offer on another link leaves nothing to ask for.
-            let useful = it.service.noise <= ours.belief.estimate.sigma || ours.slack > Span::ZERO;
-            it.epoch == epoch
-                && upstream
-                && useful
-                && cx.now - it.heard < PRESENT
-                && !link.polls.is_shunned(peer)
+        seeker: &Seeker,
+        is_shunned: impl Fn(PeerId) -> bool,
+        distance: impl Fn(PeerId) -> Option<Span>,
+    ) -> Option<(PeerId, Service)> {
+        let eligible = || {
+            let all = self.candidates.iter().map(|(&peer, it)| (peer, it));
+            all.filter(|&(peer, it)| self.is_upstream(seeker, peer, it) && !is_shunned(peer))
         };
         // Among equals each node has a favorite of its own, so that they do not all flock to one.
-        let favor = |peer: PeerId| (peer.node.0 ^ cx.id.0).wrapping_mul(0x9e37_79b1);
-        let rank = |&(&peer, it): &(&PeerId, &Candidate)| {
-            (it.service.full, it.hops, Some(peer) != current, favor(peer))
+        let favor = |peer: PeerId| (peer.node.0 ^ seeker.node.0).wrapping_mul(0x9e37_79b1);
+        let kept = eligible().find(|&(peer, it)| Some(peer) == seeker.source && !it.service.full);
+        let best = match kept {
+            None => eligible().min_by_key(|&(peer, it)| {
+                (it.service.full, it.hops, Some(peer) != seeker.source, favor(peer))
+            }),
+            Some(_) if !self.may_change(seeker.chance) => kept,
+            Some((source, present)) => {
+                let better =
+                    eligible().filter(|(_, it)| !it.service.full).filter_map(|(peer, it)| {
+                        let alike = seeker.round_trip.map(|trip| (trip, trip));
+                        let (theirs, ours) = distance(peer).zip(distance(source)).or(alike)?;
+                        let nearness = theirs.as_secs_f64() / ours.as_secs_f64();
+                        let length = (it.slack + theirs / 2).as_secs_f64()
+                            / (present.slack + ours / 2).as_secs_f64();
+                        self.is_worth_a_change(nearness, length).then_some((
+                            (nearness * 4.0) as u8,
+                            it.hops,
+                            favor(peer),
+                            (peer, it),
+                        ))
+                    });
+                better.min_by_key(|it| (it.0, it.1, it.2)).map(|it| it.3).or(kept)
+            }
         };
-        let (&peer, best) = link.candidates.iter().filter(is_eligible).min_by_key(rank)?;
-        // What has been learned of one source's clock is worth a hop.
-        let kept = link.candidates.get_key_value(&current.unwrap_or(peer)).filter(is_eligible);
-        let kept =
-            kept.filter(|(_, it)| !it.service.full && it.hops <= best.hops.saturating_add(1));
-        Some(kept.map_or((peer, best.service), |(&peer, it)| (peer, it.service)))
+        best.map(|(peer, it)| (peer, it.service))
     }
 
-    pub(super) fn path_report(&self, cx: &Context, peer: PeerId) -> PathReport {
-        let Some(neighbor) = cx.neighbors.get(peer) else { return PathReport::default() };
-        let (id, link) = (neighbor.link, &self.links[neighbor.link.0]);
-        let kind = match self.path_kind(cx, peer, id) {
-            // Only a few neighbors are ever asked, and most share their kind of path.
-            PathKind::Unknown => link.usual_path,
-            kind => kind,
+    /// Whether a candidate has a time that we could take, and so does not have it from us.
+    fn is_upstream(&self, seeker: &Seeker, peer: PeerId, it: &Candidate) -> bool {
+        let tuning = self.tuning;
+        let useful = match Some(peer) == seeker.source {
+            true => {
+                seeker.heartbeat.0 - it.heartbeat.0 <= tuning.stale_heartbeats
+                    && seeker.now - self.served < tuning.barren_for
+            }
+            false => it.service.noise < seeker.sigma,
         };
-        let last = self.estimator.peer(peer, id).and_then(|clock| clock.last());
-        PathReport {
-            kind,
-            address: neighbor.contact(id).map(|contact| contact.address),
-            round_trip: last
-                .and_then(|(relation, _)| relation.round_trip)
-                .map(|trip| trip.max(Span::ZERO)),
-            answers: link.polls.answers(peer),
-        }
+        useful
+            && it.epoch == seeker.epoch
+            && it.parent != seeker.node.0 as u16
+            && seeker.now - it.heard < tuning.candidate_lifetime
     }
 
-    pub(super) fn path_kind(&self, cx: &Context, peer: PeerId, link: LinkId) -> PathKind {
-        let Medium { may_relay, expected } = medium(cx, link);
-        if !may_relay {
-            PathKind::Direct
-        } else if cx.neighbors.get(peer).is_some_and(|neighbor| neighbor.is_routed()) {
-            PathKind::Routed
-        } else {
-            self.estimator.peer(peer, link).map_or(expected, |clock| clock.evidence.kind(expected))
-        }
+    /// In a crowd, a free place would draw all who could use it at once.
+    fn may_change(&self, chance: f64) -> bool {
+        chance < (self.tuning.few_neighbors as f64 / self.candidates.len() as f64).powi(2)
+    }
+
+    /// Both are against the present source's: the way to a candidate, and the whole way to the
+    /// reference through it. Delays that add up over a mesh's hops lose the sharp features that the
+    /// estimator lives on, so several short ways are better than one long one.
+    fn is_worth_a_change(&self, nearness: f64, length: f64) -> bool {
+        let tuning = self.tuning;
+        length < tuning.shorter_way || (nearness < tuning.nearer_source && length < tuning.detour)
     }
 }

@@ -113,6 +113,10 @@ tuning! {
 
     // Telling the kind of path.
 
+    /// With no more neighbors than this, each has room to echo us, and common view with all is cheap.
+    few_neighbors: usize = 8,
+    /// It takes this many round trips by broadcast to tell how far away a neighbor is.
+    telling_trips: u32 = 12,
     /// Two ways of measuring one offset may differ by this, and both be true.
     path_tolerance: Span = us(10),
     /// A broadcast that takes longer than this was held.
@@ -208,4 +212,19 @@ tuning! {
     silent_bursts: u8 = 3,
     /// is left alone for this long.
     shunned_for: Span = secs(6),
+
+    // Choosing whom to ask.
+
+    /// A candidate that has been silent for longer is taken for gone.
+    candidate_lifetime: Span = secs(60),
+    /// A source is left when its heartbeat is this many behind ours,
+    stale_heartbeats: i64 = 4,
+    /// or when it has had nothing better than our own time for this long.
+    barren_for: Span = secs(20),
+    /// It is also left for one through which the way to the reference is this much of what it was,
+    shorter_way: f64 = 0.55,
+    /// or for one that is this much as far away,
+    nearer_source: f64 = 0.7,
+    /// unless that makes the whole way longer by this.
+    detour: f64 = 1.25,
 }

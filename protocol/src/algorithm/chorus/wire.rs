@@ -1,10 +1,10 @@
 //! The fields of a `chorus` frame. docs/frames.md gives their layout.
 
 use super::estimator::Sending;
-use super::reference::{Heartbeat, Reference, Source};
+use super::reference::{Epoch, Heartbeat, Reference, Source};
 use super::stamp::Quality;
 use crate::estimate::{Estimate, Line};
-use crate::frame::{FieldKind, Frame, FrameWriter, Reader};
+use crate::frame::{FieldKind, Frame, FrameWriter, Header, Reader};
 use crate::id::NodeId;
 use crate::key::{Keyring, Tag};
 use crate::link::ForeignBeacon;
@@ -72,6 +72,20 @@ impl<S: Scale> Announce<S> {
 impl Announce<Peer> {
     pub(super) fn sending(&self) -> Sending {
         Sending { at: self.model.line.from, stamp_epoch: self.stamp_epoch, exact: self.exact }
+    }
+
+    pub(super) fn epoch(&self, header: &Header) -> Epoch {
+        Epoch { reference: self.reference, timeline: header.timeline }
+    }
+
+    /// The part of the announced sigma that is noise.
+    pub(super) fn noise(&self, service: Option<Service>) -> Span {
+        service.map_or(Span::MAX, |it| it.noise).min(self.model.sigma)
+    }
+
+    /// What round trips leave open between the sender and the reference.
+    pub(super) fn slack(&self, service: Option<Service>, sigmas: i64) -> Span {
+        (self.model.sigma - self.noise(service)) * sigmas
     }
 
     /// The heartbeat in full, as whole seconds of network time, given the `time` in the header.

@@ -10,7 +10,7 @@ use std::hash::Hasher;
 
 use siphasher::sip::SipHasher13;
 
-use super::reference::{Heartbeat, Reference, Source};
+use super::reference::{Epoch, Heartbeat, Reference, Source};
 use super::tuning::Tuning;
 use crate::decision::Decision;
 use crate::id::{EpochId, NodeId, PeerId, TimelineId};
@@ -213,8 +213,12 @@ impl Election {
         self.timeline
     }
 
+    pub fn epoch(&self) -> Epoch {
+        Epoch { reference: self.reference, timeline: self.timeline }
+    }
+
     /// It follows from what every frame says, so nodes that run release 0.1 pass it on unawares.
-    pub fn epoch(&self) -> EpochId {
+    pub fn epoch_id(&self) -> EpochId {
         let Reference { term, node, .. } = self.reference;
         let mut hasher = SipHasher13::new();
         for word in [term, if term == 0 { self.nonce } else { node.0 }, self.timeline.0] {
@@ -263,8 +267,7 @@ impl Election {
         if met.lead.abs() > met.tolerance && !met.proven {
             return Outcome::Watch;
         }
-        // A reference that has rebooted has the same name, on another timeline.
-        let rank = (met.reference, met.timeline).cmp(&(self.reference, self.timeline));
+        let rank = Epoch { reference: met.reference, timeline: met.timeline }.cmp(&self.epoch());
         if rank.is_eq() {
             return self.meet_fellow(at, met);
         }
@@ -384,7 +387,12 @@ impl Election {
             self.decisions.pop_front();
         }
         let Reference { term, node, .. } = self.reference;
-        self.decisions.push_back(Decision { reference: node, term, epoch: self.epoch(), reason });
+        self.decisions.push_back(Decision {
+            reference: node,
+            term,
+            epoch: self.epoch_id(),
+            reason,
+        });
     }
 }
 

@@ -55,9 +55,9 @@ fn check(
     expected: Outcome,
     story: &str,
 ) {
-    let before = (election.epoch(), election.is_leading());
+    let before = (election.epoch_id(), election.is_leading());
     assert_eq!(election.decide(&situation, &event), expected, "{story}");
-    let changed = before != (election.epoch(), election.is_leading());
+    let changed = before != (election.epoch_id(), election.is_leading());
     assert_eq!(
         changed,
         matches!(expected, Follow | Lead | Resign | KeepTimeBy { new_epoch: true }),
@@ -65,7 +65,7 @@ fn check(
     );
     let logged =
         [election.take_decision(), election.take_decision()].map(|it| it.map(|it| it.epoch));
-    assert_eq!(logged, [changed.then(|| election.epoch()), None], "{story}");
+    assert_eq!(logged, [changed.then(|| election.epoch_id()), None], "{story}");
 }
 
 #[test]
@@ -159,16 +159,16 @@ fn a_later_term_can_be_had_after_the_highest_that_counts() {
     assert_eq!(first.decide(&at(20), &Event::Review { source_lost: false }), Lead);
     let news = Encounter { reference: first.reference(), ..highest };
     assert_eq!(second.decide(&at(20), &Event::Met(news)), Follow);
-    assert_eq!(first.epoch(), second.epoch());
+    assert_eq!(first.epoch_id(), second.epoch_id());
 }
 
 #[test]
 fn no_two_runs_of_one_node_have_the_same_epoch() {
-    assert_ne!(leader(1, true).epoch(), leader(2, true).epoch());
+    assert_ne!(leader(1, true).epoch_id(), leader(2, true).epoch_id());
     let [earlier, later] = [6, 9].map(|second| {
         let mut election = leader(0, true);
         assert_eq!(election.decide(&at(second), &Event::Review { source_lost: false }), Lead);
-        election.epoch()
+        election.epoch_id()
     });
     assert_ne!(earlier, later);
 }

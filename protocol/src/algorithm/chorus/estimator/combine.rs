@@ -28,7 +28,15 @@ pub struct Found {
     pub slack: f64,
     pub blind: Option<f64>,
     pub width: Option<f64>,
+    pub broadcast_width: Option<f64>,
     pub basis: Basis,
+    pub view: Option<Fit>,
+}
+
+impl Found {
+    pub fn new(fit: Fit, basis: Basis) -> Self {
+        Self { fit, slack: 0.0, blind: None, width: None, broadcast_width: None, basis, view: None }
+    }
 }
 
 /// On a direct radio link every estimator is sound, and they are combined by their variances.
@@ -62,11 +70,9 @@ pub fn direct(
     ];
     let fit = fits.into_iter().flatten().reduce(|a, b| a.fused(&b))?;
     Some(Found {
-        fit,
-        slack: 0.0,
         blind,
         width: broadcasts.and_then(|it| it.width),
-        basis: Basis::Direct,
+        ..Found::new(fit, Basis::Direct)
     })
 }
 
@@ -123,7 +129,14 @@ pub fn by_round_trips(
         (false, None) => Basis::Exchanges,
         (false, Some(_)) => Basis::ExchangesAndView,
     };
-    Some(Found { fit, slack, blind, width: trips.width, basis })
+    Some(Found { slack, blind, width: trips.width, ..Found::new(fit, basis) })
+}
+
+/// With no round trip, nothing limits a frame's delay but how long it would be accepted.
+pub fn one_way(frames: &Crossing, kind: PathKind, tuning: &Tuning) -> Found {
+    let unseen = if kind == PathKind::Held { tuning.longest_hold } else { tuning.prompt };
+    let fit = frames.fence.widened(tuning.unseen_queue.as_secs_f64());
+    Found { slack: unseen.as_secs_f64(), ..Found::new(fit, Basis::Broadcasts) }
 }
 
 /// Anyone can forge a foreign beacon. So these may move a fit only within half of its own bound,

@@ -6,7 +6,7 @@
 use super::super::stamp::{OwnStamp, Quality};
 use super::super::tuning::Tuning;
 use super::Medium;
-use super::combine::{Basis, Found, by_round_trips, direct, refined, weigh};
+use super::combine::{Basis, Found, by_round_trips, direct, one_way, refined, weigh};
 use super::common_view::CommonView;
 use super::path::PathEvidence;
 use super::two_way::TwoWay;
@@ -65,7 +65,11 @@ pub struct Relation {
     pub blind: Span,
     /// The shortest one.
     pub round_trip: Option<Span>,
+    /// The shortest one by broadcast, once there have been enough to tell.
+    pub broadcast_trip: Option<Span>,
     pub basis: Basis,
+    /// What common view says, by itself, on a path that is not known to be direct.
+    pub view: Option<Estimate<Peer, Own>>,
 }
 
 /// One estimator for each way in which two stamps can relate. Most pairs use one or two.
@@ -82,6 +86,8 @@ pub struct Pair {
     /// One early, of a broadcast.
     broadcasts: Option<Box<TwoWay>>,
     unicasts: Option<Box<TwoWay>>,
+    /// One of the two has had a wired stamp.
+    wired: bool,
     /// Like stamps of foreign beacons.
     foreign: Option<Box<Filter>>,
     /// How far off the latest echoes with precise stamps were, in seconds; zero for one that fitted.
@@ -100,6 +106,7 @@ impl Pair {
             floors: None,
             broadcasts: None,
             unicasts: None,
+            wired: false,
             foreign: None,
             echo_misses: [0.0; 3],
             last: None,
@@ -116,7 +123,8 @@ impl Pair {
         use Quality::{Early, Late, Precise, Wired};
         let (point, path) = (self.origin.point(sample.theirs, sample.ours.at), sample.path);
         let qualities = (sample.ours.quality, sample.their_quality);
-        noise.is_wire |= qualities.0 == Wired || qualities.1 == Wired;
+        self.wired |= qualities.0 == Wired || qualities.1 == Wired;
+        noise.is_wire |= self.wired;
         // Only the best estimator that a pair has is worth a learned density.
         let outdone =
             self.precise.is_some() || (self.late.is_some() && !medium.may_relay && !noise.is_wire);
@@ -182,65 +190,10 @@ impl Pair {
         let (x, tuning) = ((at - self.origin.from).as_secs_f64(), self.tuning);
         let precise =
             self.precise.as_mut().map(|it| it.fit(x).widened(tuning.geometry.as_secs_f64()));
+        let blind = self.precise.as_ref().map(|it| it.blind());
         let mut found = match precise.filter(|fit| fit.sigma < tuning.unlike_hosts.as_secs_f64()) {
-            Some(fit) => Found {
-                fit,
-                slack: 0.0,
-                blind: self.precise.as_ref().map(|it| it.blind()),
-                width: None,
-                basis: Basis::Direct,
-            },
-            None => {
-                let view = self.late.as_mut().and_then(|late| late.fit(x, tuning));
-                let slope =
-                    view.as_ref().and_then(|view| view.likeliest).filter(|_| !medium.may_relay);
-                let broadcasts = self.broadcasts.as_mut().and_then(|it| it.fit(x, slope.as_ref()));
-                let unicasts = self.unicasts.as_mut().and_then(|it| it.fit(x, None));
-                let trips = [broadcasts, unicasts].map(|it| it.filter(|it| it.width.is_some()));
-                if medium.may_relay {
-                    weigh(now, view.as_ref(), trips, medium, evidence, tuning);
-                }
-                let kind = evidence.kind(medium.expected);
-                let trusted = !medium.may_relay
-                    || (medium.expected, kind) == (PathKind::Direct, PathKind::Direct);
-                let view = view.filter(|_| !evidence.view_is_false());
-                match by_round_trips(
-                    view.as_ref(),
-                    trips,
-                    kind == PathKind::Direct || trusted,
-                    tuning,
-                ) {
-                    Some(found) if !trusted || noise.is_wire => found,
-                    _ if trusted => {
-                        let floors = self.floors.as_mut().and_then(|it| it.fit(x, None));
-                        direct(
-                            floors,
-                            precise.zip(self.precise.as_ref().map(|it| it.blind())),
-                            view,
-                            broadcasts,
-                            tuning,
-                        )?
-                    }
-                    _ => {
-                        let unseen = if kind == PathKind::Held {
-                            tuning.longest_hold
-                        } else {
-                            tuning.prompt
-                        };
-                        let fit = unicasts
-                            .or(broadcasts)?
-                            .fence
-                            .widened(tuning.unseen_queue.as_secs_f64());
-                        Found {
-                            fit,
-                            slack: unseen.as_secs_f64(),
-                            blind: None,
-                            width: None,
-                            basis: Basis::Broadcasts,
-                        }
-                    }
-                }
-            }
+            Some(fit) => Found { blind, ..Found::new(fit, Basis::Direct) },
+            None => self.combined((now, x), precise.zip(blind), noise, medium, evidence)?,
         };
         self.last = Some(found.fit);
         if let Some(foreign) = &mut self.foreign {
@@ -253,8 +206,51 @@ impl Pair {
             slack: Span::from_secs_f64(found.slack),
             blind: Span::from_secs_f64(found.blind.unwrap_or(0.0)),
             round_trip: found.width.map(Span::from_secs_f64),
+            broadcast_trip: found.broadcast_width.map(Span::from_secs_f64),
             basis: found.basis,
+            view: found.view.map(|view| self.origin.estimate(at, &view)),
         })
+    }
+
+    /// What all estimators together say, where `precise` stamps are lacking or not yet enough.
+    fn combined(
+        &mut self,
+        (now, x): (LocalTime, f64),
+        precise: Option<(Fit, f64)>,
+        noise: &LinkNoise,
+        medium: Medium,
+        evidence: &mut PathEvidence,
+    ) -> Option<Found> {
+        let tuning = self.tuning;
+        let view = self.late.as_mut().and_then(|late| late.fit(x, tuning));
+        let slope = view.as_ref().and_then(|view| view.likeliest).filter(|_| !medium.may_relay);
+        let broadcasts = self.broadcasts.as_mut().and_then(|it| it.fit(x, slope.as_ref()));
+        let unicasts = self.unicasts.as_mut().and_then(|it| it.fit(x, None));
+        let trips = [broadcasts, unicasts].map(|it| it.filter(|it| it.width.is_some()));
+        if medium.may_relay {
+            weigh(now, view.as_ref(), trips, medium, evidence, tuning);
+        }
+        let kind = evidence.kind(medium.expected);
+        let trusted =
+            !medium.may_relay || (medium.expected, kind) == (PathKind::Direct, PathKind::Direct);
+        let view = view.filter(|_| !evidence.view_is_false());
+        // A switch sends each port a copy of its own, by too little later to stand out.
+        let alike = view.as_ref().and_then(|it| it.likeliest).filter(|it| it.unlike.is_none());
+        let bare_view = alike.map(|it| it.fit).filter(|_| !trusted && !self.wired);
+        let found =
+            match by_round_trips(view.as_ref(), trips, kind == PathKind::Direct || trusted, tuning)
+            {
+                Some(found) if !trusted || noise.is_wire => found,
+                _ if trusted => {
+                    let floors = self.floors.as_mut().and_then(|it| it.fit(x, None));
+                    direct(floors, precise, view, broadcasts, tuning)?
+                }
+                _ => one_way(&unicasts.or(broadcasts)?, kind, tuning),
+            };
+        let told =
+            self.broadcasts.as_ref().is_some_and(|it| it.round_trips() >= tuning.telling_trips);
+        let broadcast_width = broadcasts.and_then(|it| it.width).filter(|_| told);
+        Some(Found { view: bare_view, broadcast_width, ..found })
     }
 
     fn add_precise(&mut self, point: Point, path: Path, pool: &mut Noise) -> Option<Fitness> {
