@@ -181,7 +181,8 @@ pub struct NeighborReport<'a> {
 /// All neighbors, in a table of bounded size.
 #[derive(Clone, Debug, Default)]
 pub struct Neighbors {
-    table: BTreeMap<PeerId, Neighbor>,
+    /// Boxed, so that a search in a crowd touches little memory.
+    table: BTreeMap<PeerId, Box<Neighbor>>,
     /// Recent additions, oldest first: the candidates to make room.
     newcomers: VecDeque<PeerId>,
     /// The limit of the last search for silent neighbors.
@@ -191,7 +192,7 @@ pub struct Neighbors {
 impl Neighbors {
     /// The entry for `peer`.
     pub fn get(&self, peer: PeerId) -> Option<&Neighbor> {
-        self.table.get(&peer)
+        self.table.get(&peer).map(Box::as_ref)
     }
 
     /// Whether any entry is of `node`.
@@ -202,7 +203,7 @@ impl Neighbors {
 
     /// Every entry, in order of node. A node has one for each link and each recent restart.
     pub fn iter(&self) -> impl Iterator<Item = &Neighbor> {
-        self.table.values()
+        self.table.values().map(Box::as_ref)
     }
 
     /// The number of entries.
@@ -234,7 +235,7 @@ impl Neighbors {
     pub(crate) fn record(&mut self, header: Header, reception: &Reception) -> &Neighbor {
         let entry = self.table.entry(header.sender).or_insert_with(|| {
             self.newcomers.push_back(header.sender);
-            Neighbor {
+            Box::new(Neighbor {
                 link: reception.stream.link,
                 header,
                 last_heard: reception.arrival,
@@ -248,7 +249,7 @@ impl Neighbors {
                 other_streams: Vec::new(),
                 contacts: Vec::new(),
                 promptest: (reception.arrival, header.time),
-            }
+            })
         });
         entry.take(header, reception);
         entry

@@ -101,7 +101,9 @@ impl Hull {
 
 /// The height at `x` of the highest line with that slope which has no vertex below it.
 pub(super) fn support(vertices: &[Point], slope: f64, x: f64) -> f64 {
-    vertices.iter().map(|point| point.y - slope * (point.x - x)).fold(f64::INFINITY, f64::min)
+    let heights = vertices.iter().map(|point| point.y - slope * (point.x - x));
+    // `f64::min` minds NaNs, which makes this inner loop several times slower.
+    heights.fold(f64::INFINITY, |least, height| if height < least { height } else { least })
 }
 
 fn lower_hull(mut points: Vec<Point>) -> Vec<Point> {

@@ -23,8 +23,8 @@ const SEARCH_EVERY: u32 = 4;
 const BANDWIDTHS: usize = 8;
 const NARROWEST_BANDWIDTH: f64 = 20e-9;
 
-/// A kernel must be this many times wider than the line's own error, or it learns that error.
-const KERNEL_OVER_ERROR: f64 = 1.5;
+/// A kernel must be at least this wide, in the line's own errors, or it learns that error.
+const KERNEL_OVER_ERROR: f64 = 1.0;
 
 /// Once the line's error is this many bandwidths, the fit starts again from a rough one.
 const LOST: f64 = 1.5;

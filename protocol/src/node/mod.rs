@@ -201,12 +201,12 @@ impl Node {
             } else {
                 wake_at = wake_at.min(port.broadcast_due(cx.now));
             }
-            if port.can_unicast() && self.algorithm.longest_hold().is_some() {
-                wake_at = wake_at.min(port.directory.next_call());
-            }
         }
+        let calling = self.cx.links().filter(|&link| self.takes_unicast(link));
+        let calls = calling.map(|link| self.cx.ports[link.0].directory.next_call());
+        let wake_at = calls.fold(wake_at, LocalTime::min);
         if self.wake_at.replace(wake_at) != Some(wake_at) {
-            cx.actions.push_back(Action::WakeAt(wake_at));
+            self.cx.actions.push_back(Action::WakeAt(wake_at));
         }
     }
 }

@@ -22,6 +22,20 @@ struct Admitted {
     late: bool,
 }
 
+/// Why a frame is not taken.
+#[derive(Clone, Copy)]
+struct Refusal {
+    cause: DropCause,
+    /// A proof of freshness would have helped.
+    provable: bool,
+}
+
+impl From<DropCause> for Refusal {
+    fn from(cause: DropCause) -> Self {
+        Self { cause, provable: false }
+    }
+}
+
 impl Node {
     /// Takes a payload that came in on `link`. A frame that is refused is counted, and moves
     /// neither the clock nor the neighbor table. The node's own frames are ignored.
@@ -105,13 +119,13 @@ impl Node {
             let errand =
                 Errand { to, peer: Some(sender), quote: Some(quote(frame.tag)), answers: None };
             let (now, outbox) = (self.cx.now, &mut self.cx.ports[link.0].outbox);
-            if !exchange.answer && admitted.as_ref().err().is_none_or(|&(_, asked)| asked) {
+            if !exchange.answer && admitted.as_ref().err().is_none_or(|it| it.provable) {
                 outbox.push(now, Errand { answers: Some((payload.len(), fresh)), ..errand });
             } else if exchange.doubted && fresh {
                 outbox.push(now, errand);
             }
         }
-        let admitted = admitted.map_err(|(cause, _)| cause)?;
+        let admitted = admitted.map_err(|it| it.cause)?;
 
         let cx = &mut self.cx;
         let lead = frame.header.time - cx.clock.read(stamp.local);
@@ -169,7 +183,7 @@ impl Node {
         }
     }
 
-    /// Refuses an authentic frame unless it is also fresh. A refusal says whether a proof would help.
+    /// Refuses an authentic frame unless it is also fresh.
     ///
     /// A frame is fresh if it quotes one that we just sent, if it follows punctually on its
     /// sender's earlier ones, or if it states the present time on our own timeline: that time has
@@ -180,7 +194,7 @@ impl Node {
         frame: &Frame<'_>,
         exchange: Option<Exchange>,
         stamp: Stamp,
-    ) -> Result<Admitted, (DropCause, bool)> {
+    ) -> Result<Admitted, Refusal> {
         let hold = self.algorithm.longest_hold().unwrap_or(LATEST_DELIVERY);
         let (cx, header) = (&mut self.cx, &frame.header);
         let known = cx.neighbors.get(header.sender);
@@ -188,7 +202,7 @@ impl Node {
             it.order(Stream { link, unicast: exchange.is_some() }, header.sequence)
         });
         if order == Order::Past {
-            return Err((DropCause::Replayed, false));
+            return Err(DropCause::Replayed.into());
         }
         let handshakes = &mut cx.ports[link.0].handshakes;
         let proven = match exchange {
@@ -216,10 +230,10 @@ impl Node {
             if exchange.is_none() && !proven {
                 handshakes.challenge(cx.now, frame, &mut cx.rng);
             }
-            return Err((cause, true));
+            return Err(Refusal { cause, provable: true });
         }
         if known.is_none()
-            && let Some(displaced) = cx.neighbors.make_room().map_err(|cause| (cause, false))?
+            && let Some(displaced) = cx.neighbors.make_room()?
         {
             self.algorithm.forget(displaced);
             self.witness.forget(displaced);

@@ -63,10 +63,11 @@ impl Node {
         payload: Vec<u8>,
         destination: Option<Address>,
     ) -> Transmission {
+        let limited = self.takes_unicast(sent.link);
         let (now, port) = (self.cx.now, &mut self.cx.ports[sent.link.0]);
         port.counters.sent += 1;
         port.handshakes.sent(now, sent.tag);
-        if port.can_unicast() && self.algorithm.longest_hold().is_some() {
+        if limited {
             port.outbox.note_frame(now);
         }
         Transmission {

@@ -11,12 +11,6 @@ use crate::estimate::Estimate;
 use crate::id::{LinkId, PeerId};
 use crate::time::{Skew, Span};
 
-/// A neighbor whose heartbeat is this many seconds older than ours is cut off, but for us.
-const STARVED: i64 = 3;
-
-/// What the neighbors leave unseen is averaged over about this many of their frames.
-const BLIND_MEMORY: i64 = 8;
-
 impl Chorus {
     pub(super) fn hear_fellow(
         &mut self,
@@ -28,7 +22,7 @@ impl Chorus {
     ) {
         let (tuning, announce, blend) = (self.tuning, &report.announce, *self.offers.blend());
         self.adjust_schedule(cx, report, met);
-        self.blind += (offer.blind - self.blind) / BLIND_MEMORY;
+        self.blind += (offer.blind - self.blind) / tuning.blind_memory;
         if blend.hops <= 1 {
             let rate = Rate { skew: announce.model.line.skew, sigma: announce.model.skew_sigma };
             self.votes.hear(cx.now, Some(met.sender), announce.stamp_epoch, rate, tuning);
@@ -90,7 +84,7 @@ impl Chorus {
     }
 
     fn adjust_schedule(&mut self, cx: &mut Context, report: &Report<'_>, met: &Encounter) {
-        let cut_off = self.heartbeat(cx).0 - met.heartbeat.0 > STARVED;
+        let cut_off = self.heartbeat(cx).0 - met.heartbeat.0 > self.tuning.cut_off_heartbeats;
         let schedule = &mut self.links[report.heard.link.0].schedule;
         if report.announce.parent == cx.id.0 as u16 {
             schedule.leaned_on(cx.now);

@@ -28,7 +28,7 @@ impl Chorus {
         let from_reference = announce.hops == 0 && epoch == self.election.epoch();
         let views = !medium.may_relay
             || from_reference
-            || self.estimator.peers().len() <= self.tuning.few_neighbors
+            || self.estimator.peer_count() <= self.tuning.few_neighbors
             || self.links[id.0].polls.deals_with(sender)
             || self.path_kind(cx, sender, id) == PathKind::Direct;
         let seen =

@@ -86,7 +86,7 @@ impl Chorus {
             rate,
             tuning,
         );
-        if let Some(lurch) = self.votes.verdict(cx.now, patience)
+        if let Some(lurch) = self.votes.verdict(cx.now, patience, tuning)
             && self.decide(cx, &Event::Outvoted) == Outcome::Lead
         {
             self.votes.settled();

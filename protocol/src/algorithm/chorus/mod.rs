@@ -336,8 +336,7 @@ impl Algorithm for Chorus {
         report.faulty = peer.is_faulty();
         let hears_us = peer.last_echo().is_some_and(|at| cx.now - at < self.tuning.echo_lifetime);
         // In a crowd, a neighbor that hears us well may never have room to say so.
-        report.hears_us = (hears_us
-            || self.estimator.peers().len() < self.tuning.few_neighbors / 2)
+        report.hears_us = (hears_us || self.estimator.peer_count() < self.tuning.few_neighbors / 2)
             .then_some(hears_us);
         let Some((relation, time)) = peer.last() else { return };
         report.offset = offset_of(cx, link, relation, *time);

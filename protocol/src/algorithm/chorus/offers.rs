@@ -9,12 +9,6 @@ use crate::id::PeerId;
 use crate::time::scale::{Network, Own};
 use crate::time::{Skew, Span};
 
-/// An offer that is younger than this stays even if a new one contradicts it.
-const FRESH: Span = Span::from_secs(2);
-
-/// A source whose sigma grows this many times at once has lost its footing.
-const COLLAPSE: i64 = 4;
-
 /// Network time by way of one neighbor, with all the error gathered since the reference.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Offer {
@@ -103,7 +97,7 @@ impl Offers {
         self.offers.retain(|old| {
             let fresh = || {
                 old.from.is_some()
-                    && old.belief.clock.now(cx) - old.belief.estimate.line.from < FRESH
+                    && old.belief.clock.now(cx) - old.belief.estimate.line.from < tuning.fresh_offer
             };
             old.from != offer.from && (fresh() || !contradicts(old))
         });
@@ -121,7 +115,7 @@ impl Offers {
         let (best, clock) = (&self.offers[0], offer.belief.clock);
         best.from == offer.from
             && offer.belief.estimate.skew_sigma.as_ppm() > self.tuning.lurch.as_ppm()
-            && offer.belief.estimate.sigma > best.belief.on(cx, clock).sigma * COLLAPSE
+            && offer.belief.estimate.sigma > best.belief.on(cx, clock).sigma * self.tuning.collapse
     }
 
     /// Doubts every offer at least so much, until its neighbor renews it. One of the clocks that
@@ -139,59 +133,55 @@ impl Offers {
     /// The offers share most of their path to the reference, so their errors are not independent.
     /// The blend's sigma is therefore their mean, not less, and the weights fall steeply.
     fn mix(&mut self, cx: &Context) {
-        self.offers.sort_by_cached_key(|offer| offer.belief.on(cx, offer.belief.clock).sigma);
-        self.offers.truncate(self.tuning.kept_offers);
-        let (best, clock) = (self.offers[0], self.offers[0].belief.clock);
-        let estimates: Vec<Estimate<Own, Network>> =
-            self.offers.iter().map(|offer| offer.belief.on(cx, clock)).collect();
-        let first = estimates[0].line;
-        let by_sigma = Weights::of(
-            estimates.iter().map(|it| it.sigma.as_secs_f64()),
-            self.tuning.weight_power,
-        );
-        let for_sigma = Weights::of(
-            estimates.iter().map(|it| it.sigma.as_secs_f64()),
-            self.tuning.weight_power + 1,
-        );
-        let by_skew = Weights::of(
-            estimates.iter().map(|it| it.skew_sigma.as_fraction()),
-            self.tuning.weight_power + 1,
-        );
-        let mean_span = |part: &dyn Fn(usize) -> Span| {
-            Span::from_secs_f64(by_sigma.mean(|i| part(i).as_secs_f64()))
+        let age = |offer: &Offer| (*offer, offer.belief.on(cx, offer.belief.clock));
+        let mut aged: Vec<Aged> = self.offers.iter().map(age).collect();
+        aged.sort_by_key(|(_, estimate)| estimate.sigma);
+        aged.truncate(self.tuning.kept_offers);
+        self.offers.clear();
+        self.offers.extend(aged.iter().map(|(offer, _)| offer));
+        let (best, Estimate { line: first, .. }) = aged[0];
+        let clock = best.belief.clock;
+        for (offer, estimate) in aged.iter_mut().filter(|it| it.0.belief.clock != clock) {
+            *estimate = offer.belief.on(cx, clock);
+        }
+
+        let power = self.tuning.weight_power;
+        let sigma = |(_, estimate): &Aged| estimate.sigma.as_secs_f64();
+        let skew_sigma = |(_, estimate): &Aged| estimate.skew_sigma.as_fraction();
+        let mean_span = |part: &dyn Fn(&Aged) -> Span| {
+            Span::from_secs_f64(weighted_mean(&aged, sigma, power, |it| part(it).as_secs_f64()))
         };
-        let to = first.to + mean_span(&|i| estimates[i].line.to - first.to);
-        let slack = mean_span(&|i| self.offers[i].slack);
+        let mean_skew = |part: &dyn Fn(&Aged) -> f64| {
+            Skew::from_fraction(weighted_mean(&aged, skew_sigma, power + 1, part))
+        };
+        let to = first.to + mean_span(&|(_, it)| it.line.to - first.to);
+        let slack = mean_span(&|(offer, _)| offer.slack);
         // Offers that lie further apart than their doubts allow cannot all be right.
-        let spread = mean_span(&|i| (estimates[i].line.to - to).abs()) - slack;
+        let spread = mean_span(&|(_, it)| (it.line.to - to).abs()) - slack;
         let estimate = Estimate {
-            line: Line {
-                from: first.from,
-                to,
-                skew: Skew::from_fraction(by_skew.mean(|i| estimates[i].line.skew.as_fraction())),
-            },
-            sigma: Span::from_secs_f64(for_sigma.mean(|i| estimates[i].sigma.as_secs_f64()))
-                .max(spread),
-            skew_sigma: Skew::from_fraction(
-                by_skew.mean(|i| estimates[i].skew_sigma.as_fraction()),
-            ),
+            line: Line { to, skew: mean_skew(&|(_, it)| it.line.skew.as_fraction()), ..first },
+            sigma: Span::from_secs_f64(weighted_mean(&aged, sigma, power + 1, sigma)).max(spread),
+            skew_sigma: mean_skew(&skew_sigma),
         };
         self.blend = Offer { belief: Belief { clock, estimate }, slack, ..best };
     }
 }
 
-/// Shares that fall with a power of each sigma.
-struct Weights(Vec<f64>);
+/// An offer, and what it comes to now.
+type Aged = (Offer, Estimate<Own, Network>);
 
-impl Weights {
-    fn of(sigmas: impl Iterator<Item = f64>, power: i32) -> Self {
-        Self(sigmas.map(|sigma| sigma.max(1e-12).powi(-power)).collect())
-    }
-
-    fn mean(&self, value: impl Fn(usize) -> f64) -> f64 {
-        let weighted = self.0.iter().enumerate().map(|(index, weight)| weight * value(index));
-        weighted.sum::<f64>() / self.0.iter().sum::<f64>()
-    }
+/// The mean of `value`, with weights that fall with a `power` of each `sigma`.
+fn weighted_mean(
+    offers: &[Aged],
+    sigma: impl Fn(&Aged) -> f64,
+    power: i32,
+    value: impl Fn(&Aged) -> f64,
+) -> f64 {
+    let (sum, weights) = offers.iter().fold((0.0, 0.0), |(sum, weights), offer| {
+        let weight = sigma(offer).max(1e-12).powi(-power);
+        (sum + weight * value(offer), weights + weight)
+    });
+    sum / weights
 }
 
 #[cfg(test)]

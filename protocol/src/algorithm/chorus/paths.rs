@@ -50,8 +50,8 @@ impl Chorus {
                 link.sources.served(cx.now);
             }
             link.polls.set_source(cx, best);
-            link.polls.sparing = self.shortcut.prevails()
-                && self.estimator.peers().len() > self.tuning.few_neighbors;
+            link.polls.sparing =
+                self.shortcut.prevails() && self.estimator.peer_count() > self.tuning.few_neighbors;
             // Those next to the reference are the ones that others look for.
             if best.is_some_and(|(peer, _)| peer.node == self.election.reference().node) {
                 link.schedule.leaned_on(cx.now);

@@ -5,22 +5,13 @@
 
 use std::collections::BTreeMap;
 
+use rand::Rng;
+
 use super::tuning::Tuning;
 use super::wire::Service;
 use crate::context::Context;
 use crate::id::{LinkId, PeerId};
 use crate::time::{LocalTime, Span};
-
-/// The time from one burst to the next, and that of the first few with a neighbor.
-const PERIOD: Span = Span::from_secs(1);
-const FIRST_PERIOD: Span = Span::from_millis(400);
-const FIRST_BURSTS: u32 = 4;
-
-/// A neighbor is courted for this long at a time.
-const COURTSHIP: Span = Span::from_secs(3);
-
-/// An answer is prompt if it takes no more than this longer than the fastest.
-const PROMPT: Span = Span::from_millis(10);
 
 #[derive(Debug)]
 pub(super) struct Polls {
@@ -94,7 +85,7 @@ impl Polls {
         if self.source() != source.map(|(peer, _)| peer) {
             self.source = source.map(|(peer, service)| {
                 let courted = self.suitor.take_if(|(poll, _)| poll.peer == peer);
-                courted.map_or_else(|| Poll::new(cx, peer, service), |(poll, _)| poll)
+                courted.map_or_else(|| Poll::new(cx, peer, service, self.tuning), |(poll, _)| poll)
             });
         }
     }
@@ -102,16 +93,17 @@ impl Polls {
     /// Asks a neighbor for a while, unless another is being courted.
     pub fn court(&mut self, cx: &mut Context, peer: PeerId, service: Service) {
         // One that is full is asked only now and then, in case it is all there is.
-        let passed_over = service.full && cx.random_span(PERIOD) > PERIOD / 8;
+        let passed_over = service.full && cx.rng.random_ratio(7, 8);
         if self.suitor.is_none() && !self.asks(peer) && !self.is_shunned(peer) && !passed_over {
-            self.suitor = Some((Poll::new(cx, peer, service), cx.now + COURTSHIP));
+            self.suitor =
+                Some((Poll::new(cx, peer, service, self.tuning), cx.now + self.tuning.courtship));
         }
     }
 
     /// What the node offers its clients. `to` is the one that the frame is for.
     pub fn service(&self, noise: Span, to: Option<PeerId>) -> Service {
         let (tuning, clients) = (self.tuning, self.clients.len());
-        let periods = (Service::PERIOD.as_nanos() / PERIOD.as_nanos()) as usize;
+        let periods = (Service::PERIOD.as_nanos() / tuning.burst_period.as_nanos()) as usize;
         // Those who came first keep their places.
         let has_place =
             |peer| self.clients.iter().take(tuning.most_clients).any(|client| client.0 == peer);
@@ -137,8 +129,10 @@ impl Polls {
         let suitor = self.suitor.as_mut().map(|(poll, _)| poll);
         for poll in self.source.iter_mut().chain(suitor).filter(|poll| poll.peer == peer) {
             let took = cx.now - poll.last_request;
-            poll.fastest = (poll.fastest + PROMPT / 64).min(took);
-            poll.wanted = poll.wanted.saturating_sub(u8::from(took <= poll.fastest + PROMPT));
+            poll.fastest = (poll.fastest + self.tuning.prompt_answer / 64).min(took);
+            poll.wanted = poll
+                .wanted
+                .saturating_sub(u8::from(took <= poll.fastest + self.tuning.prompt_answer));
             (poll.allowance, poll.silent_bursts, poll.repeats) =
                 (service.allowance, 0, self.tuning.spare_requests + 1);
             poll.next_request = (poll.wanted > 0 && poll.requests > 0).then_some(cx.now + gap);
@@ -153,7 +147,7 @@ impl Polls {
 
     pub fn wake(&mut self, cx: &mut Context) {
         let (tuning, now) = (self.tuning, cx.now);
-        let stay = PERIOD * (3 + (self.clients.len() / tuning.answers) as i64);
+        let stay = tuning.burst_period * (3 + (self.clients.len() / tuning.answers) as i64);
         self.clients.retain(|&(_, asked)| now - asked < stay);
         self.shunned.retain(|_, until| now < *until);
         let silent =
@@ -179,11 +173,11 @@ impl Polls {
 }
 
 impl Poll {
-    fn new(cx: &mut Context, peer: PeerId, service: Service) -> Self {
+    fn new(cx: &mut Context, peer: PeerId, service: Service, tuning: &Tuning) -> Self {
         Self {
             peer,
             allowance: service.allowance,
-            next_burst: cx.now + cx.random_span(FIRST_PERIOD / 4),
+            next_burst: cx.now + cx.random_span(tuning.first_burst_period / 4),
             bursts: 0,
             silent_bursts: 0,
             next_request: None,
@@ -199,16 +193,16 @@ impl Poll {
     fn is_due(&mut self, cx: &mut Context, most: u8, tuning: &Tuning) -> bool {
         if cx.now >= self.next_burst {
             let each = Service::PERIOD / i64::from(self.allowance.max(1));
-            self.wanted = ((PERIOD.as_nanos() + each.as_nanos() - 1) / each.as_nanos())
+            self.wanted = ((tuning.burst_period.as_nanos() + each.as_nanos() - 1) / each.as_nanos())
                 .min(most.into()) as u8;
-            let hurried = self.bursts < FIRST_BURSTS && self.silent_bursts == 0;
-            let period =
-                if hurried { FIRST_PERIOD } else { PERIOD }.max(each * i64::from(self.wanted));
+            let hurried = self.bursts < tuning.first_bursts && self.silent_bursts == 0;
+            let period = if hurried { tuning.first_burst_period } else { tuning.burst_period }
+                .max(each * i64::from(self.wanted));
             self.next_burst = cx.now + period - period / 8 + cx.random_span(period / 4);
             (self.bursts, self.silent_bursts) =
                 (self.bursts.saturating_add(1), self.silent_bursts + 1);
             // A source that must share out its answers is awake, and may be slow because the air is full.
-            let spare = if each * i64::from(tuning.exchanges) > PERIOD * 2 {
+            let spare = if each * i64::from(tuning.exchanges) > tuning.burst_period * 2 {
                 0
             } else {
                 tuning.spare_requests
@@ -219,7 +213,7 @@ impl Poll {
         }
         (self.requests, self.repeats, self.last_request) =
             (self.requests - 1, self.repeats - 1, cx.now);
-        let timeout = tuning.request_timeout.max(if self.fastest < PERIOD {
+        let timeout = tuning.request_timeout.max(if self.fastest < tuning.burst_period {
             self.fastest * 3 / 2
         } else {
             Span::ZERO

@@ -6,15 +6,6 @@ use super::tuning::Tuning;
 use crate::id::PeerId;
 use crate::time::{LocalTime, Skew, Span};
 
-/// A rate that is known no better than this teaches nothing.
-const KNOWN: Skew = Skew::from_ppm(1.0);
-
-/// A member that has been silent for longer has no vote.
-const PRESENT: Span = Span::from_secs(5);
-
-/// The long mean takes in about this many readings, an hour's.
-const LONG_MEMORY: f64 = 3600.0;
-
 /// How much faster network time runs than one member's stamp clock.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Rate {
@@ -42,7 +33,8 @@ pub(super) struct LongMean {
 impl LongMean {
     pub fn add(&mut self, rate: Rate, tuning: &Tuning) {
         let weight = rate.sigma.as_ppm().max(1e-6).powi(-2);
-        let kept = if rate.has_left(self.skew, tuning) { 0.0 } else { 1.0 - 1.0 / LONG_MEMORY };
+        let kept =
+            if rate.has_left(self.skew, tuning) { 0.0 } else { 1.0 - 1.0 / tuning.long_memory };
         self.weight = self.weight * kept + weight;
         self.skew =
             self.skew + Skew::from_ppm((rate.skew - self.skew).as_ppm() * weight / self.weight);
@@ -85,7 +77,7 @@ impl Votes {
         let fresh = Voter { stamp_epoch, usual: rate.skew, shift: None, heard: now };
         let Some(voter) = self.0.get_mut(&who).filter(|voter| voter.stamp_epoch == stamp_epoch)
         else {
-            if rate.sigma < KNOWN {
+            if rate.sigma < tuning.good_rate {
                 self.0.insert(who, fresh);
             }
             return;
@@ -96,15 +88,15 @@ impl Votes {
         voter.shift = rate.has_left(voter.usual, tuning).then_some((shift, since));
         if now - since > tuning.rate_memory * 2 {
             *voter = fresh;
-        } else if voter.shift.is_none() && rate.sigma < KNOWN {
+        } else if voter.shift.is_none() && rate.sigma < tuning.good_rate {
             let share = (elapsed.as_secs_f64() / tuning.rate_memory.as_secs_f64()).min(1.0);
             voter.usual = voter.usual + Skew::from_ppm(shift.as_ppm() * share);
         }
     }
 
     /// By how much the rate has lurched, if most members have said so for `patience`.
-    pub fn verdict(&self, now: LocalTime, patience: Span) -> Option<Skew> {
-        let present = || self.0.values().filter(|voter| now - voter.heard < PRESENT);
+    pub fn verdict(&self, now: LocalTime, patience: Span, tuning: &Tuning) -> Option<Skew> {
+        let present = || self.0.values().filter(|voter| now - voter.heard < tuning.voter_lifetime);
         [true, false].into_iter().find_map(|faster| {
             let counts = |&(shift, since): &(Skew, LocalTime)| {
                 now - since >= patience && (shift > Skew::ZERO) == faster
@@ -149,7 +141,7 @@ mod tests {
                 Skew::from_ppm(f64::from(member) * 10.0 + if second < 20 { 0.0 } else { *shift });
             votes.hear(at(second), who, 0, Rate { skew, sigma: Skew::from_ppm(0.1) }, &TUNING);
         }
-        votes.verdict(at(24), Span::from_secs(2)).map(|lurch| lurch.as_ppm().round())
+        votes.verdict(at(24), Span::from_secs(2), &TUNING).map(|lurch| lurch.as_ppm().round())
     }
 
     #[test]

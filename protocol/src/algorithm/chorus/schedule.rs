@@ -7,9 +7,6 @@ use crate::context::Context;
 use crate::id::LinkId;
 use crate::time::{LocalTime, Span};
 
-/// The doubt is averaged over about this many frames.
-const DOUBT_MEMORY: i64 = 32;
-
 #[derive(Debug)]
 pub(super) struct SendSchedule {
     tuning: &'static Tuning,
@@ -82,8 +79,8 @@ impl SendSchedule {
         self.host_doubt = of_host;
         // The step from radio to host is the larger part of the error, and gains most from frames.
         let of_host = of_host * 3 / 2;
-        self.doubt +=
-            (of_pair.max(of_host).min(self.tuning.content_with * 4) - self.doubt) / DOUBT_MEMORY;
+        self.doubt += (of_pair.max(of_host).min(self.tuning.content_with * 4) - self.doubt)
+            / self.tuning.doubt_memory;
     }
 
     /// Notes a frame that said what this node would say.

@@ -105,12 +105,12 @@ impl OwnStamp {
         }
     }
 
-    /// A late stamp must still be late, and an early one early, after a doubtful conversion.
+    /// An early stamp must still be early after a doubtful conversion, since round trips prove
+    /// limits by it. A late one gets no margin: unequal margins would be unequal latencies.
     fn of_host(cx: &Context, link: LinkId, local: LocalTime, quality: Quality) -> Self {
         let reading = StampClock::of(cx, link).reading(cx, local);
         let margin = match quality {
-            Quality::Precise => Span::ZERO,
-            Quality::Late => reading.sigma * 2,
+            Quality::Precise | Quality::Late => Span::ZERO,
             Quality::Early | Quality::Wired => -reading.sigma * 2,
         };
         Self { at: reading.line.to + margin, quality }

@@ -58,6 +58,10 @@ tuning! {
     neighbor_patience: Span = secs(10),
     /// A rate is forgotten, or taken for the new normal, in about this time.
     rate_memory: Span = secs(30),
+    /// A member that has been silent for longer has no vote.
+    voter_lifetime: Span = secs(5),
+    /// At a takeover the rate leans on its mean over this many readings, an hour's.
+    long_memory: f64 = 3600.0,
     /// When a clock has lurched, the bound allows for this change of rate,
     largest_lurch: Skew = Skew::from_ppm(240.0),
     /// over this long before, and as long after.
@@ -77,7 +81,9 @@ tuning! {
     longest_hold: Span = secs(2),
     /// Frames in a row that do not fit, before the estimate is given up.
     strikes: u8 = 3,
-    /// A clock is proven after three sound frames over this long,
+    /// A clock is proven after this many sound frames
+    trial_frames: u32 = 3,
+    /// over this long,
     trial: Span = ms(400),
     /// if they give its rate this well.
     known_skew: Skew = Skew::from_ppm(20.0),
@@ -100,6 +106,8 @@ tuning! {
     unlike_steady_hosts: Span = us(5),
     /// Unlike latencies that have not shown yet bias a fit by this many sigmas of the samples' mean.
     unlike_unseen: f64 = 3.0,
+    /// Once they have shown, the sigma is this many times the largest bias that they allow.
+    unlike_shown: f64 = 2.0,
     /// Until they have had a chance to, the bound allows for hosts that differ by three times this,
     unlike_untested: Span = us(100),
     /// and for less with each of this many samples.
@@ -121,6 +129,10 @@ tuning! {
     path_tolerance: Span = us(10),
     /// A broadcast that takes longer than this was held.
     held: Span = ms(20),
+    /// The share of such is averaged over about this many.
+    held_memory: f64 = 8.0,
+    /// A path counts as held above the first share, and until it falls below the second.
+    held_shares: (f64, f64) = (0.3, 0.05),
     /// Only a path with a shorter round trip can prove to be direct; a radio says so itself.
     longest_wire: Span = ms(1),
     /// Evidence against a neighbor's broadcasts counts for this long.
@@ -130,6 +142,10 @@ tuning! {
 
     /// The most offers that are kept.
     kept_offers: usize = 6,
+    /// One that is younger than this stays even if a new one contradicts it.
+    fresh_offer: Span = secs(2),
+    /// A source whose sigma grows this many times at once has lost its footing.
+    collapse: i64 = 4,
     /// Offers are weighed by this power of their sigmas' inverse. Theirs are not independent errors,
     /// or it would be two.
     weight_power: i32 = 3,
@@ -137,13 +153,16 @@ tuning! {
     sigmas: i64 = 4,
     /// It also has this many sigmas of what a step in rate can do before it is noticed,
     blind_sigmas: i64 = 3,
+    /// (the reference averages that over this many of its neighbors' frames)
+    blind_memory: i64 = 8,
     /// a margin for rounding,
     resolution: Span = Span::from_nanos(20),
     /// and this drift for as long as a heartbeat is overdue.
     holdover_drift: Skew = Skew::from_ppm(1.0),
     /// A gap is slewed away in this time, if the clock's limit allows.
     slew_time: Span = ms(100),
-    /// A node that has found a network serves its time once it has the rate this well,
+    /// A rate that is known this well is good to vote by. A node that has found a network serves its
+    /// time once it has one,
     good_rate: Skew = Skew::from_ppm(1.0),
     /// or after this long.
     longest_join: Span = ms(600),
@@ -177,6 +196,8 @@ tuning! {
     content_with: Span = us(2),
     /// down to this.
     noisy_interval: Span = ms(400),
+    /// That doubt is averaged over about this many frames.
+    doubt_memory: i64 = 32,
     /// A silent node speaks up when it hears fewer like frames than this in an interval,
     too_few_voices: usize = 5,
     /// and a speaker falls silent at this many. The gap keeps the same nodes speaking.
@@ -187,6 +208,8 @@ tuning! {
     most_voices: usize = 4,
     /// A node that a neighbor leans on speaks for this long, however many others do.
     duty: Span = secs(3),
+    /// A neighbor whose heartbeat is this many behind ours is cut off, but for our reply.
+    cut_off_heartbeats: i64 = 3,
     /// A reply goes out within this time,
     reply_within: Span = ms(60),
     /// unless this many neighbors have said the same first.
@@ -198,7 +221,17 @@ tuning! {
 
     /// A client asks for this many a second, in one burst.
     exchanges: u8 = 4,
-    /// A node shares this many a second among its clients,
+    /// Bursts come this far apart,
+    burst_period: Span = secs(1),
+    /// except for this many first ones with a neighbor,
+    first_bursts: u32 = 4,
+    /// which come this far apart.
+    first_burst_period: Span = ms(400),
+    /// An answer counts if it takes no more than this longer than the fastest.
+    prompt_answer: Span = ms(10),
+    /// A neighbor that is not yet a source is asked for this long at a time.
+    courtship: Span = secs(3),
+    /// A node shares this many answers a second among its clients,
     answers: usize = 11,
     /// and wants no more clients than this.
     most_clients: usize = 10,

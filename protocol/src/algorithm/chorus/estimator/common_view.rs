@@ -74,8 +74,8 @@ impl CommonView {
         };
         self.filter.take_if(|_| it.samples > ESTABLISHED);
         let unseen = tuning.unlike_unseen * it.sample_sigma / (it.samples as f64).sqrt();
-        // A bias does not average out against other estimators, so it counts double.
-        let bias = it.unlike.map_or(unseen, |largest| 2.0 * largest / tuning.sigmas as f64);
+        // A bias does not average out, so any estimator without one must outweigh this one.
+        let bias = it.unlike.map_or(unseen, |largest| tuning.unlike_shown * largest);
         Some(View {
             fit: it.fit.widened(bias),
             blind: it.blind + untested(self.samples),

@@ -9,7 +9,10 @@ mod path;
 mod peer;
 mod two_way;
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{HashMap, VecDeque};
+use std::hash::BuildHasherDefault;
+
+use siphasher::sip::SipHasher13;
 
 pub use self::combine::Basis;
 pub use self::pair::Relation;
@@ -35,7 +38,7 @@ pub struct Estimator {
     tuning: &'static Tuning,
     links: Vec<Link>,
     /// A neighbor that is heard on two links is two neighbors here.
-    peers: BTreeMap<(PeerId, LinkId), PeerClock>,
+    peers: HashMap<(PeerId, LinkId), Box<PeerClock>, BuildHasherDefault<SipHasher13>>,
 }
 
 #[derive(Debug, Default)]
@@ -98,7 +101,7 @@ impl Estimator {
         Self {
             tuning,
             links: (0..links).map(|_| Link::default()).collect(),
-            peers: BTreeMap::new(),
+            peers: HashMap::default(),
         }
     }
 
@@ -114,7 +117,7 @@ impl Estimator {
             let peer = self
                 .peers
                 .entry((sender, heard.link))
-                .or_insert_with(|| PeerClock::new(self.tuning));
+                .or_insert_with(|| Box::new(PeerClock::new(self.tuning)));
             peer.exchanges.add(entry, None);
         } else {
             self.links[heard.link.0].log.heard(entry);
@@ -127,7 +130,7 @@ impl Estimator {
         let peer = self
             .peers
             .entry((heard.frame.header.sender, heard.link))
-            .or_insert_with(|| PeerClock::new(tuning));
+            .or_insert_with(|| Box::new(PeerClock::new(tuning)));
         if heard.quotes_us {
             peer.echoed(seen.now);
         }
@@ -195,14 +198,14 @@ impl Estimator {
     }
 
     pub fn peer(&self, peer: PeerId, link: LinkId) -> Option<&PeerClock> {
-        self.peers.get(&(peer, link))
+        self.peers.get(&(peer, link)).map(Box::as_ref)
     }
 
     pub fn peer_mut(&mut self, peer: PeerId, link: LinkId) -> Option<&mut PeerClock> {
-        self.peers.get_mut(&(peer, link))
+        self.peers.get_mut(&(peer, link)).map(Box::as_mut)
     }
 
-    pub fn peers(&self) -> impl ExactSizeIterator<Item = &PeerClock> {
-        self.peers.values()
+    pub fn peer_count(&self) -> usize {
+        self.peers.len()
     }
 }

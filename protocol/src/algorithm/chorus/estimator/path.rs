@@ -6,12 +6,6 @@ use crate::estimate::Fit;
 use crate::path::PathKind;
 use crate::time::{LocalTime, Span};
 
-/// The share of held broadcasts is averaged over about this many.
-const MEMORY: f64 = 8.0;
-
-/// A path counts as held above the first share, and until it falls below the second.
-const HELD_SHARES: (f64, f64) = (0.3, 0.05);
-
 /// The evidence on one neighbor. It outlasts the estimates of its clock.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct PathEvidence {
@@ -40,8 +34,9 @@ impl PathEvidence {
 
     /// Notes how much longer than it must a broadcast took, or a round trip of two.
     pub fn note_delay(&mut self, delay: Span, tuning: &Tuning) {
-        self.held_share += (f64::from(delay > tuning.held) - self.held_share) / MEMORY;
-        self.held = self.held_share > if self.held { HELD_SHARES.1 } else { HELD_SHARES.0 };
+        self.held_share += (f64::from(delay > tuning.held) - self.held_share) / tuning.held_memory;
+        self.held =
+            self.held_share > if self.held { tuning.held_shares.1 } else { tuning.held_shares.0 };
     }
 
     /// Notes that the path or a clock has changed, so that broadcasts must prove themselves again.

@@ -10,8 +10,8 @@ use super::{Measurement, Observation, Observed};
 use crate::estimate::{Fitness, Path};
 use crate::time::{LocalTime, NetworkTime, Span};
 
-/// The sound frames of a trial.
-const TRIAL_FRAMES: u32 = 3;
+/// Few frames give more samples than this.
+const USUAL_SAMPLES: usize = 16;
 
 /// What a node keeps on one neighbor on one link.
 #[derive(Debug)]
@@ -160,7 +160,7 @@ impl PeerClock {
         if !passes && elapsed > tuning.noisy_trial * 2 {
             self.run.first = Some(*direct);
         }
-        passes && self.run.sound_frames >= TRIAL_FRAMES
+        passes && self.run.sound_frames >= tuning.trial_frames
     }
 
     /// How long a frame was on its way by the last estimate, and the doubt about that.
@@ -207,7 +207,8 @@ impl PeerClock {
         }
         let mut views_wanted =
             if seen.views { self.run.pair.as_ref()?.1.views_wanted() } else { 0 };
-        let (mut samples, mut foreign) = (vec![*direct], Vec::new());
+        let (mut samples, mut foreign) = (Vec::with_capacity(USUAL_SAMPLES), Vec::new());
+        samples.push(*direct);
         // A sender's own last frame comes first.
         for (index, stamp) in FrameStamp::read(&seen.heard.frame, direct.theirs).enumerate() {
             let found = match broadcast {
