@@ -46,6 +46,7 @@ impl Standing<Peer> {
             exact,
             model,
             reference_sigma,
+            ..
         } = Announce::read(frame)?;
         Some(Self {
             reference,

@@ -89,6 +89,9 @@ impl Chorus {
         if report.announce.parent == cx.id.0 as u16 {
             schedule.leaned_on(cx.now);
         }
+        if report.announce.wants_frames {
+            schedule.asked_for_frames(cx.now);
+        }
         match (report.heard.unicast, cut_off || met.lead.abs() > met.tolerance) {
             (true, _) => {}
             (false, true) => schedule.reply(cx),

@@ -192,6 +192,7 @@ impl Chorus {
             hops: blend.hops,
             parent: blend.from.map_or(cx.id, |peer| peer.node).0 as u16,
             stamp_epoch: (link.stamp_epoch % 16) as u8,
+            wants_frames: link.schedule.wants_frames(),
             exact: cx.ports[id.0].profile.exact_send,
             model: Estimate { sigma: model.sigma + blend.slack / self.tuning.sigmas, ..model },
             reference_sigma: self.servo.reference_sigma,

@@ -21,6 +21,8 @@ pub(super) struct SendSchedule {
     /// When the latest frames came that said what this node would say. Newest first.
     like_frames: VecDeque<LocalTime>,
     duty_until: LocalTime,
+    /// Until then a neighbor wants more frames.
+    wanted_until: LocalTime,
     reply: Option<Reply>,
     allowance: f64,
 }
@@ -44,6 +46,7 @@ impl SendSchedule {
             speaking: false,
             like_frames: VecDeque::new(),
             duty_until: cx.now,
+            wanted_until: cx.now,
             reply: None,
             allowance: tuning.reply_allowance,
         }
@@ -67,7 +70,7 @@ impl SendSchedule {
         self.allowance =
             (self.allowance + self.interval.as_secs_f64()).min(self.tuning.reply_allowance);
         self.interval =
-            self.interval.mul_f64(self.tuning.interval_growth).min(self.settled_interval());
+            self.interval.mul_f64(self.tuning.interval_growth).min(self.settled_interval(cx.now));
         // The jitter keeps two nodes from colliding turn after turn.
         self.next_turn =
             cx.now + self.interval - self.interval / 16 + cx.random_span(self.interval / 8);
@@ -77,8 +80,6 @@ impl SendSchedule {
     /// Notes the doubt that is left after a neighbor's frame. A newcomer's counts only so much.
     pub fn note_doubt(&mut self, of_pair: Span, of_host: Span) {
         self.host_doubt = of_host;
-        // The step from radio to host is the larger part of the error, and gains most from frames.
-        let of_host = of_host * 3 / 2;
         self.doubt += (of_pair.max(of_host).min(self.tuning.content_with * 4) - self.doubt)
             / self.tuning.doubt_memory;
     }
@@ -96,6 +97,16 @@ impl SendSchedule {
     /// Notes that a neighbor leans on this node.
     pub fn leaned_on(&mut self, now: LocalTime) {
         self.duty_until = now + self.tuning.duty;
+    }
+
+    /// Whether the step from radio to host is in so much doubt that neighbors should send more.
+    pub fn wants_frames(&self) -> bool {
+        self.host_doubt > self.tuning.host_wants_frames
+    }
+
+    /// Notes a neighbor that says so.
+    pub fn asked_for_frames(&mut self, now: LocalTime) {
+        self.wanted_until = now + self.tuning.duty;
     }
 
     /// Sends soon, because a neighbor lacks what this node knows.
@@ -129,7 +140,10 @@ impl SendSchedule {
         ((usual as f64 * times) as usize).clamp(usual, usual * self.tuning.most_voices)
     }
 
-    fn settled_interval(&self) -> Span {
+    fn settled_interval(&self, now: LocalTime) -> Span {
+        if !self.slow_link && now < self.wanted_until {
+            return self.tuning.noisy_interval;
+        }
         if self.slow_link || self.doubt <= self.tuning.content_with {
             return self.tuning.longest_interval;
         }

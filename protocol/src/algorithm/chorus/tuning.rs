@@ -206,6 +206,8 @@ tuning! {
     host_content_with: Span = Span::from_nanos(400),
     /// up to this many times.
     most_voices: usize = 4,
+    /// With more doubt than this, a node asks its neighbors for the shorter interval.
+    host_wants_frames: Span = Span::from_nanos(2200),
     /// A node that a neighbor leans on speaks for this long, however many others do.
     duty: Span = secs(3),
     /// A neighbor whose heartbeat is this many behind ours is cut off, but for our reply.

@@ -36,6 +36,8 @@ pub struct Announce<S> {
     pub stamp_epoch: u8,
     /// The frame went on the air at the very instant of `model`.
     pub exact: bool,
+    /// It hears too few frames to relate its radio's counter to its host, and asks for more.
+    pub wants_frames: bool,
     /// Network time as a function of its stamp clock, at the instant that it sent the frame.
     pub model: Estimate<S, Network>,
     /// How far the reference's served clock is from the time that it hands out.
@@ -54,7 +56,10 @@ impl<S: Scale> Announce<S> {
         value.push(self.hops);
         value.extend(self.parent.to_be_bytes());
         value.push(
-            self.stamp_epoch << 4 | (self.reference.source as u8) << 1 | u8::from(self.exact),
+            self.stamp_epoch << 4
+                | u8::from(self.wants_frames) << 3
+                | (self.reference.source as u8) << 1
+                | u8::from(self.exact),
         );
         value.extend(self.model.line.from.as_nanos().to_be_bytes());
         value.extend(lead.unwrap_or(0).to_be_bytes());
@@ -117,6 +122,7 @@ impl Announce<Peer> {
             parent,
             stamp_epoch: flags >> 4,
             exact: flags & 1 == 1,
+            wants_frames: flags >> 3 & 1 == 1,
             model: Estimate { line, sigma, skew_sigma },
             reference_sigma,
         })
