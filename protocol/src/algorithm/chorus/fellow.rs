@@ -1,7 +1,7 @@
 //! Weighing the offer of a neighbor that has the same reference.
 
 use super::Chorus;
-use super::election::{Encounter, Event};
+use super::election::{Encounter, Event, Outcome};
 use super::estimator::Basis;
 use super::follow::Report;
 use super::offers::Offer;
@@ -9,7 +9,7 @@ use super::rate::Rate;
 use crate::context::Context;
 use crate::estimate::Estimate;
 use crate::id::{LinkId, PeerId};
-use crate::time::{Skew, Span};
+use crate::time::{LocalTime, Skew, Span};
 
 impl Chorus {
     pub(super) fn hear_fellow(
@@ -66,8 +66,13 @@ impl Chorus {
 
     /// Doubts all that rests on a neighbor's clock or on ours, since one of the two has lurched.
     pub(super) fn recover_from_lurch(&mut self, cx: &mut Context, link: LinkId, peer: PeerId) {
-        if peer.node != self.election.reference().node {
-            self.lurched_against_others = Some(cx.now);
+        self.lurches.insert(peer, cx.now);
+        if self.lurched_against_many(cx.now) && self.decide(cx, &Event::Lurched) == Outcome::Lead {
+            // No estimate of this clock from before may find its way into the new epoch.
+            self.lurches.clear();
+            self.owned_lurches = self.owned_lurches.wrapping_add(1);
+            cx.links().for_each(|link| self.estimator.restart(link));
+            self.take_over(cx, Skew::ZERO);
         }
         let (rate, sigmas) = (self.tuning.largest_lurch, self.tuning.sigmas);
         let apart = self.tuning.alarm_lasts * rate;
@@ -81,6 +86,13 @@ impl Chorus {
             self.steer(cx);
         }
         self.links[link.0].schedule.hurry(cx);
+    }
+
+    /// Whether the clock that has lurched is likely to be ours. In a crowd, a few alarms are chance.
+    fn lurched_against_many(&self, now: LocalTime) -> bool {
+        let (tuning, neighbors) = (self.tuning, self.estimator.peer_count());
+        let lately = self.lurches.values().filter(|&&at| now - at < tuning.alarm_lasts * 2);
+        lately.count() >= neighbors.min(2).max(neighbors / tuning.few_neighbors)
     }
 
     fn adjust_schedule(&mut self, cx: &mut Context, report: &Report<'_>, met: &Encounter) {

@@ -68,15 +68,15 @@ impl Chorus {
         if blend.hops > 0 {
             self.long_mean.add(rate, tuning);
         }
+        let lurched_against_others = || {
+            let lately =
+                self.lurches.iter().filter(|&(_, &at)| cx.now - at <= tuning.rate_memory * 3);
+            lately.map(|(peer, _)| peer.node).any(|node| node != self.election.reference().node)
+        };
         let patience = match blend.hops {
             0 => tuning.reference_patience,
             // Our own crystal cannot be the one if it has kept pace with all but the reference's.
-            1 if self
-                .lurched_against_others
-                .is_none_or(|at| cx.now - at > tuning.rate_memory * 3) =>
-            {
-                tuning.neighbor_patience
-            }
+            1 if !lurched_against_others() => tuning.neighbor_patience,
             _ => return self.votes = Votes::default(),
         };
         self.votes.hear(

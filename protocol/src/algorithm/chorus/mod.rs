@@ -76,8 +76,10 @@ pub(super) struct Chorus {
     servo: Servo,
     long_mean: LongMean,
     votes: Votes,
-    /// When our clock last lurched against a neighbor's that is not the reference's.
-    lurched_against_others: Option<LocalTime>,
+    /// When our clock last lurched against each neighbor's.
+    lurches: BTreeMap<PeerId, LocalTime>,
+    /// How often the node has owned up to a lurch. To its neighbors, that changes its stamp clock.
+    owned_lurches: u32,
     /// How far our own clock can stray before the neighbors' frames show it, as one sigma.
     blind: Span,
     /// Since when each neighbor has kept to a reference that ours should have displaced.
@@ -125,7 +127,8 @@ impl Chorus {
             servo: Servo::new(cx.now, line, start.resumed, tuning),
             long_mean: LongMean::default(),
             votes: Votes::default(),
-            lurched_against_others: None,
+            lurches: BTreeMap::new(),
+            owned_lurches: 0,
             blind: Span::ZERO,
             unmoved: BTreeMap::new(),
             utc: None,
@@ -191,7 +194,7 @@ impl Chorus {
             heartbeat: self.heartbeat(cx).0 as u16,
             hops: blend.hops,
             parent: blend.from.map_or(cx.id, |peer| peer.node).0 as u16,
-            stamp_epoch: (link.stamp_epoch % 16) as u8,
+            stamp_epoch: (link.stamp_epoch.wrapping_add(self.owned_lurches) % 16) as u8,
             wants_frames: link.schedule.wants_frames(),
             exact: cx.ports[id.0].profile.exact_send,
             model: Estimate { sigma: model.sigma + blend.slack / self.tuning.sigmas, ..model },
@@ -285,6 +288,7 @@ impl Algorithm for Chorus {
         self.estimator.forget(peer);
         self.votes.forget(peer);
         self.unmoved.remove(&peer);
+        self.lurches.remove(&peer);
         for link in &mut self.links {
             link.sources.forget(peer);
         }

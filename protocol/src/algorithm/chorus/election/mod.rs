@@ -83,6 +83,8 @@ pub(super) enum Event {
     ClockChanged,
     /// The counter that the node keeps time by no longer keeps pace with its host.
     ClockLost,
+    /// The node's clock has lurched against those of several neighbors.
+    Lurched,
     /// Most members' oscillators show that the network's rate has lurched.
     Outvoted,
     /// The node is to lead at UTC's rate, on this timeline.
@@ -174,12 +176,16 @@ impl Election {
                 Outcome::Nothing
             }
             Event::Review { source_lost } => self.review(at, source_lost),
-            Event::ClockChanged | Event::ClockLost if !self.leads_others_by_oscillator(at) => {
+            Event::ClockChanged | Event::ClockLost | Event::Lurched
+                if !self.leads_others_by_oscillator(at) =>
+            {
                 Outcome::Nothing
             }
             Event::ClockChanged => {
                 self.lead(at, 0, Source::Oscillator, "it keeps time by its radio's counter")
             }
+            // Nodes further out hold offers from before, and no other news would void those.
+            Event::Lurched => self.lead(at, 0, Source::Oscillator, "its crystal has lurched"),
             Event::ClockLost => {
                 self.role =
                     self.following(at.now, Heartbeat::at(at.time), 1, self.tuning.gone_spread);

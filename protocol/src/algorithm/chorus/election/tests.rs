@@ -132,6 +132,8 @@ fn time_passes_and_clocks_change() {
         ("a reference loses its counter", leader(0, false), at(9), Event::ClockLost, Resign),
         ("with nobody to hand over to", leader(0, false), alone(9), Event::ClockLost, Nothing),
         ("a follower loses its counter", follower(), at(3), Event::ClockLost, Nothing),
+        ("a reference's crystal lurches", leader(0, false), at(9), Event::Lurched, Lead),
+        ("a follower's does", follower(), at(3), Event::Lurched, Nothing),
         ("a lurch is outvoted", follower(), at(3), Event::Outvoted, Lead),
         ("an anchor leads", follower(), at(3), Event::Anchored(OURS), Lead),
     ] {
