@@ -24,6 +24,9 @@ const CORROBORATION: Span = Span::from_millis(1);
 /// set back. A busy host is slow for a while too.
 const SLOW_RUN: u32 = 48;
 
+/// Where frames are few, [`PROOF`] of them over this long are enough.
+const SLOW_SPELL: Span = Span::from_secs(2);
+
 /// A counter must keep pace with its host over this long: within [`LONGEST_LATENCY`], which a
 /// clock that runs 1% off cannot. One that has jumped is not used again before that is shown.
 const PACING: Span = Span::from_secs(4);
@@ -71,6 +74,7 @@ pub struct RadioClock {
     sound_run: u32,
     unsound_run: u32,
     slow_run: u32,
+    slow_since: LocalTime,
     far_run: u32,
 }
 
@@ -89,6 +93,7 @@ impl Default for RadioClock {
             sound_run: 0,
             unsound_run: 0,
             slow_run: 0,
+            slow_since: LocalTime::ZERO,
             far_run: 0,
         }
     }
@@ -145,6 +150,9 @@ impl RadioClock {
         let radio = reading + WRAP * wraps as i64;
         let verdict = floor.judge(radio, local);
         self.slow_run = if verdict == Verdict::Slow { self.slow_run + 1 } else { 0 };
+        if self.slow_run <= 1 {
+            self.slow_since = local;
+        }
         // After a counter is set forward, all stamps are early. One alone may be a glitch. But
         // early stamps now and then among usual ones show a host that is seldom fast.
         if verdict == Verdict::Early {
@@ -160,6 +168,7 @@ impl RadioClock {
         };
         if expected - radio > LONGEST_LATENCY
             || self.slow_run > SLOW_RUN
+            || (self.slow_run >= PROOF && local - self.slow_since >= SLOW_SPELL)
             || self.pace.is_some_and(out_of_step)
         {
             return Err(CounterFault::Jumping);

@@ -19,6 +19,9 @@ use crate::cli::Flags;
 /// The largest settings file, in bytes.
 const MAX_SETTINGS_FILE: usize = 64 * 1024;
 
+/// What the kernel gives for a host that has not been named.
+const NO_HOSTNAME: &str = "(none)";
+
 impl Setup {
     /// Reads and checks everything, and changes nothing on the host.
     pub fn load(flags: &Flags) -> anyhow::Result<Self> {
@@ -37,7 +40,9 @@ impl Setup {
             _ => TextError::new(flags.reword(&fault.cause), flags.reword(&fault.cure)),
         };
         settings.check().and_then(|()| settings.check_paths()).map_err(locate)?;
-        settings.name = settings.name.or_else(|| gethostname().ok()?.into_string().ok());
+        settings.name = settings
+            .name
+            .or_else(|| gethostname().ok()?.into_string().ok().filter(|name| name != NO_HOSTNAME));
         let keyring = match &settings.key_file {
             Some(path) => {
                 let bytes = read_key_file(path).map_err(locate)?;

@@ -14,6 +14,10 @@ const THINNING: f64 = 0.02;
 /// This many slow stamps in a row may be no slow host, but a clock that has moved.
 const SUSPECT_RUN: u32 = 4;
 
+/// So may this many that are merely later than the mean, if they go on for this many seconds.
+/// Where frames are few, nothing else shows a step in rate in time.
+const UNCONFIRMED: (u32, f64) = (6, 2.0);
+
 /// The line under a cloud of late stamps.
 ///
 /// A host's latency is one-sided and has several modes, so its mean and its median are off by
@@ -26,6 +30,8 @@ pub struct Floor<From, To> {
     likelihood: LikelihoodFit,
     next_sample: f64,
     slow_run: u32,
+    /// The stamps since the last that was faster than the mean, and when that was.
+    unconfirmed: (u32, f64),
     blind: Span,
     estimate: Estimate<From, To>,
     mean_delay: Span,
@@ -52,6 +58,7 @@ impl<From: Scale, To: Scale> Floor<From, To> {
             likelihood: LikelihoodFit::new(Delays::OneSided),
             next_sample: 0.0,
             slow_run: 0,
+            unconfirmed: (0, 0.0),
             blind: Span::ZERO,
             estimate: Estimate {
                 line,
@@ -93,8 +100,13 @@ impl<From: Scale, To: Scale> Floor<From, To> {
         }
         let known = self.likelihood.fit(point.x, || Some(self.envelope.fit(point.x, None)?.fit));
         self.blind = Span::from_secs_f64(known.map_or(0.0, |known| known.blind));
+        let (delay, (count, since)) = (late - self.estimate.line.at(exact), self.unconfirmed);
+        self.unconfirmed =
+            if delay > self.mean_delay { (count.saturating_add(1), since) } else { (0, point.x) };
         if self.slow_run >= SUSPECT_RUN {
-            self.blind += late - self.estimate.line.at(exact);
+            self.blind += delay;
+        } else if self.unconfirmed.0 >= UNCONFIRMED.0 && point.x - since >= UNCONFIRMED.1 {
+            self.blind += delay / 2;
         }
         if let Some(found) = self.envelope.fit(point.x, known.as_ref()) {
             self.estimate = self.origin.estimate(exact, &found.fit);

@@ -372,6 +372,27 @@ fn a_crystal_that_lurches_is_outvoted_and_the_bounds_soon_hold_again() {
     }
 }
 
+/// The bounds hold again within 5 s, and all end in one epoch.
+fn assert_recovers_from_rate_step(network: &str, step: &str, stamps: Stamps, seeds: u64) {
+    let lurch = event("reference", "", 600).replace("fault = ", step);
+    for seed in 1..=seeds {
+        let story = Story::whatever_the_bounds(&(network.to_owned() + &lurch), 110, stamps, seed);
+        assert!(coverage(story.outcome.pairs_between(at(65), TrueTime::MAX)) >= Some(0.999));
+        assert_eq!(story.status(0, 109).epoch, story.status(1, 109).epoch);
+    }
+}
+
+#[test]
+fn offers_from_before_a_lurch_of_the_reference_do_not_outlive_it() {
+    assert_recovers_from_rate_step(SIX, "rate_step.ppm = -30", Software, 20);
+}
+
+#[test]
+fn two_nodes_recover_when_a_host_lurches_away_from_its_radio() {
+    let two = "[[group]]\nnodes = 2\nlayout.line_m = 20\nboot_spread = \"1s\"\n";
+    assert_recovers_from_rate_step(two, "rate_step.ppm = 200", Hardware, 30);
+}
+
 #[test]
 fn a_random_mix_of_faults_breaks_no_promise() {
     for seed in 1..=3 {

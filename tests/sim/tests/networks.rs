@@ -38,6 +38,22 @@ fn stations_that_doze_soon_meet_however_their_first_broadcasts_are_held() {
 }
 
 #[test]
+fn a_crowd_at_an_access_point_is_nearly_as_close_as_four_stations() {
+    let error_us = |nodes: &str, seed| {
+        let changes = [nodes, "duration=100s"].map(|change| change.parse().unwrap());
+        let site = Site::load("ap-4", &changes).unwrap();
+        let report = site.run(Chorus).with_stamps(Software).with_seed(seed).simulate().report;
+        assert_eq!(report.pair_coverage, Some(1.0), "{:?}", report.worst_pair_miss);
+        report.settled_max_error_us.unwrap()
+    };
+    let four = (1..=10).map(|seed| error_us("group.nodes=4", seed)).sum::<f64>() / 10.0;
+    for seed in 1..=2 {
+        let crowd = error_us("group.nodes=30", seed);
+        assert!(crowd <= 3.0 * four, "seed {seed}: {crowd} µs against {four}");
+    }
+}
+
+#[test]
 fn one_peers_entry_joins_two_subnets() {
     keeps_time("routed", &["duration=60s"]);
 }

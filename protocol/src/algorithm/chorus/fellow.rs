@@ -47,7 +47,6 @@ impl Chorus {
             if upsets {
                 let Estimate { sigma, skew_sigma, .. } = offer.belief.estimate;
                 self.offers.doubt(cx, sigma + met.lead.abs() / tuning.sigmas, skew_sigma);
-                self.servo.let_go();
             }
             if self.offers.is_feasible(met.heartbeat, report.noise()) {
                 let is_better = upsets || report.noise() < our_sigma;
@@ -67,9 +66,12 @@ impl Chorus {
     /// Doubts all that rests on a neighbor's clock or on ours, since one of the two has lurched.
     pub(super) fn recover_from_lurch(&mut self, cx: &mut Context, link: LinkId, peer: PeerId) {
         self.lurches.insert(peer, cx.now);
-        if self.lurched_against_many(cx.now) && self.decide(cx, &Event::Lurched) == Outcome::Lead {
+        if cx.now >= self.next_owning
+            && self.lurched_against_many(cx.now)
+            && self.decide(cx, &Event::Lurched) == Outcome::Lead
+        {
             // No estimate of this clock from before may find its way into the new epoch.
-            self.lurches.clear();
+            self.next_owning = cx.now + self.tuning.rate_memory;
             self.owned_lurches = self.owned_lurches.wrapping_add(1);
             cx.links().for_each(|link| self.estimator.restart(link));
             self.take_over(cx, Skew::ZERO);
@@ -79,7 +81,6 @@ impl Chorus {
         let is_source = self.offers.has_one_from(peer);
         if is_source {
             self.offers.doubt(cx, apart / sigmas, Skew::from_ppm(rate.as_ppm() / sigmas as f64));
-            self.servo.let_go();
         }
         if is_source || self.election.is_leading() {
             self.servo.alarm(cx.now, apart);

@@ -64,7 +64,7 @@ impl Chorus {
             return;
         }
         let lead = time - ours.line.to;
-        if is_wild(&offer.belief.estimate, &ours, tuning) || !self.is_prompt(cx, report, lead) {
+        if !self.is_prompt(cx, report, lead) {
             return self.watch(cx, link, sender, report.service);
         }
         let unmoved =
@@ -78,6 +78,7 @@ impl Chorus {
             lead,
             tolerance: STEP_THRESHOLD + relation.estimate.sigma * 3 + relation.slack,
             proven: report.measurement.proven,
+            wild: is_wild(&offer.belief.estimate, &ours, tuning),
             reachable: lead <= STEP_THRESHOLD || cx.may_advance(lead, header.timeline),
             deaf: unmoved && report.hears_us != Some(true),
             chance: cx.rng.random(),
@@ -86,7 +87,7 @@ impl Chorus {
         let outcome = self.decide(cx, &Event::Met(encounter));
         if matches!(outcome, Outcome::Stand | Outcome::KeepTimeBy { .. }) {
             self.unmoved.entry(sender).or_insert(cx.now);
-        } else {
+        } else if !encounter.wild {
             self.unmoved.remove(&sender);
         }
         match outcome {

@@ -80,6 +80,8 @@ pub(super) struct Chorus {
     lurches: BTreeMap<PeerId, LocalTime>,
     /// How often the node has owned up to a lurch. To its neighbors, that changes its stamp clock.
     owned_lurches: u32,
+    /// Not before then does it do so again: a relay can make clocks seem to lurch all the time.
+    next_owning: LocalTime,
     /// How far our own clock can stray before the neighbors' frames show it, as one sigma.
     blind: Span,
     /// Since when each neighbor has kept to a reference that ours should have displaced.
@@ -129,6 +131,7 @@ impl Chorus {
             votes: Votes::default(),
             lurches: BTreeMap::new(),
             owned_lurches: 0,
+            next_owning: cx.now,
             blind: Span::ZERO,
             unmoved: BTreeMap::new(),
             utc: None,
@@ -260,7 +263,11 @@ impl Algorithm for Chorus {
 
     fn stamped(&mut self, cx: &mut Context, link: LinkId, sequence: u32, stamp: SendStamp) {
         self.check_stamp_clocks(cx);
-        self.estimator.stamped(link, sequence, OwnStamp::of_departure(cx, link, stamp));
+        // A report is worth no more than the way from the host's clock to the radio's.
+        let doubt = || StampClock::of(cx, link).reading(cx, cx.now).sigma;
+        if !matches!(stamp, SendStamp::After(_)) || doubt() <= self.tuning.reportable {
+            self.estimator.stamped(link, sequence, OwnStamp::of_departure(cx, link, stamp));
+        }
     }
 
     fn overhear(

@@ -107,10 +107,9 @@ impl Servo {
         }
     }
 
-    /// Notes that the last aim has proved wrong, or is another network's time. That says nothing
-    /// against an earlier estimate that the clock is held to: the next aim judges that one.
+    /// Notes another network's time, of which a bound from before a restart says nothing.
     pub fn let_go(&mut self) {
-        (self.served, self.inherited) = (self.held().copied(), None);
+        self.inherited = None;
     }
 
     /// Steps or slews to `aim`. A listening node stays safely behind until the aim is good,
@@ -154,7 +153,7 @@ impl Servo {
         }
     }
 
-    /// After a takeover, a restart or a change of stamp clock, what the node can show is for a
+    /// After a takeover, a restart, a false alarm or a change of stamp clock, what the node can show is for a
     /// while much worse than what it had. The clock keeps to that while the two agree. The bound
     /// rests on the aim alone, and covers the gap.
     fn choose(&self, aim: &Aim) -> Estimate<Local, Network> {

@@ -140,3 +140,72 @@ impl Sources {
         length < tuning.shorter_way || (nearness < tuning.nearer_source && length < tuning.detour)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::reference::{Reference, Source};
+    use super::super::tuning::TUNING;
+    use super::*;
+    use crate::id::{SessionId, TimelineId};
+
+    const EPOCH: Epoch = Epoch {
+        reference: Reference { term: 1, node: NodeId(0), source: Source::Oscillator },
+        timeline: TimelineId(1),
+    };
+
+    /// Hops from the reference, slack, noise, and the round trip from us, in µs.
+    type Neighbor = (u8, i64, i64, i64);
+
+    /// Which of `neighbors` a node with 50 µs of noise takes. It has had nothing from the first for
+    /// so many seconds.
+    fn choice(neighbors: &[Neighbor], barren_s: i64) -> Option<u32> {
+        let (us, now) = (Span::from_micros, LocalTime::ZERO + Span::from_secs(barren_s));
+        let peer = |node| PeerId { node: NodeId(node), session: SessionId(0) };
+        let mut sources = Sources::new(LocalTime::ZERO, &TUNING);
+        for (node, &(hops, slack, noise, _)) in (0..).zip(neighbors) {
+            let service = Service { noise: us(noise), allowance: 64, full: false, polling: false };
+            let (epoch, heartbeat, slack) = (EPOCH, Heartbeat(0), us(slack));
+            let candidate =
+                Candidate { epoch, heartbeat, hops, slack, parent: 0, service, heard: now };
+            sources.hear(peer(node), candidate);
+        }
+        let seeker = Seeker {
+            now,
+            node: NodeId(99),
+            epoch: EPOCH,
+            heartbeat: Heartbeat(0),
+            sigma: us(50),
+            source: Some(peer(0)),
+            round_trip: None,
+            chance: 0.5,
+        };
+        let distance = |peer: PeerId| Some(us(neighbors[peer.node.0 as usize].3));
+        sources.best(&seeker, |_| false, distance).map(|(peer, _)| peer.node.0)
+    }
+
+    #[test]
+    fn a_node_leaves_its_source_only_for_a_clearly_better_one() {
+        let cases: [(&str, &[Neighbor], _, _); 7] = [
+            (
+                "the next in a mesh",
+                &[(0, 0, 0, 3000), (1, 500, 9, 2000), (2, 1000, 9, 1000)],
+                0,
+                Some(2),
+            ),
+            ("another station", &[(0, 0, 0, 1000), (1, 500, 9, 950)], 0, Some(0)),
+            ("near, but a detour", &[(0, 0, 0, 2000), (3, 1500, 9, 1000)], 0, Some(0)),
+            ("near, but no better than us", &[(0, 0, 0, 2000), (1, 500, 60, 1000)], 0, Some(0)),
+            ("half the way", &[(1, 500, 9, 1000), (0, 0, 0, 1000)], 0, Some(1)),
+            (
+                "a source with nothing to give",
+                &[(1, 500, 60, 1000), (2, 1000, 9, 1000)],
+                30,
+                Some(1),
+            ),
+            ("and no other", &[(1, 500, 60, 1000)], 30, None),
+        ];
+        for (story, neighbors, barren_s, expected) in cases {
+            assert_eq!(choice(neighbors, barren_s), expected, "{story}");
+        }
+    }
+}

@@ -114,6 +114,8 @@ tuning! {
     likeness_samples: usize = 1500,
     /// Between a radio and its host: no two hosts' fastest stamps are equally late.
     unlike_floors: Span = us(3),
+    /// Neighbors cannot know that doubt, so a host with more than this keeps its send reports back.
+    reportable: Span = us(80),
     /// Of a delay that is seen in one direction only: from a sender's queue to the air,
     unseen_queue: Span = us(500),
     /// and of one host's fastest stamps against another's.

@@ -106,6 +106,8 @@ pub(super) struct Encounter {
     pub tolerance: Span,
     /// Its clock has been watched long enough to step by.
     pub proven: bool,
+    /// Its time runs at a rate that no sound crystal has, or it does not know at which.
+    pub wild: bool,
     /// The settings allow the step to its time.
     pub reachable: bool,
     /// It has long kept to its reference, and shows no sign of hearing us.
@@ -270,6 +272,10 @@ impl Election {
     /// the rank back first.
     fn meet(&mut self, at: &Situation, met: &Encounter) -> Outcome {
         let tuning = self.tuning;
+        let valid = met.reference.term.saturating_sub(TERM_HEADROOM) <= term_at(at.time + met.lead);
+        if met.wild {
+            return if valid { self.meet_wild(at, met) } else { Outcome::Watch };
+        }
         if met.lead.abs() > met.tolerance && !met.proven {
             return Outcome::Watch;
         }
@@ -277,7 +283,6 @@ impl Election {
         if rank.is_eq() {
             return self.meet_fellow(at, met);
         }
-        let valid = met.reference.term.saturating_sub(TERM_HEADROOM) <= term_at(at.time + met.lead);
         let outranked = valid && rank.is_gt();
         let behind_us = match met.timeline == self.timeline {
             true if at.alone => tuning.largest_yield,
@@ -303,6 +308,17 @@ impl Election {
             (true, _) => Outcome::Nothing,
             (false, _) => self.meet_weaker(at, met),
         }
+    }
+
+    /// Such a neighbor cannot be followed. It needs somebody to follow, so a node whose own
+    /// reference is gone leads, although it has lately agreed with nobody.
+    fn meet_wild(&mut self, at: &Situation, met: &Encounter) -> Outcome {
+        let Role::Following { deadline, .. } = self.role else { return Outcome::Watch };
+        let resigned = met.sender.node == self.reference.node && met.hops > 0;
+        if !met.proven || at.listening || !(resigned || at.now > deadline) {
+            return Outcome::Watch;
+        }
+        self.lead(at, met.reference.term, Source::Oscillator, "a neighbor has lost its rate")
     }
 
     fn meet_fellow(&mut self, at: &Situation, met: &Encounter) -> Outcome {

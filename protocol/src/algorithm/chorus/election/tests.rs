@@ -28,6 +28,7 @@ fn met(term: u32, timeline: TimelineId, lead_ms: i64) -> Encounter {
         lead: Span::from_millis(lead_ms),
         tolerance: Span::from_millis(1),
         proven: true,
+        wild: false,
         reachable: true,
         deaf: false,
         chance: 0.0,
@@ -74,6 +75,7 @@ fn a_follower_meets_a_neighbor() {
     let (alone, listening) =
         (Situation { alone: true, ..settled }, Situation { listening: true, ..young });
     let unproven = |encounter| Encounter { proven: false, ..encounter };
+    let wild = |encounter| Encounter { wild: true, ..encounter };
     let the_reference = PeerId { node: NodeId(9), session: SessionId(1) };
     for (story, situation, encounter, expected) in [
         ("a fellow", settled, met(100, OURS, 0), Fellow),
@@ -108,6 +110,19 @@ fn a_follower_meets_a_neighbor() {
             settled,
             Encounter { deaf: true, ..met(99, OTHER, 50) },
             KeepTimeBy { new_epoch: true },
+        ),
+        ("stronger, with no sound rate", settled, wild(met(101, OURS, 0)), Watch),
+        (
+            "the same, once our reference is gone",
+            Situation { alone: true, ..at(10) },
+            wild(met(101, OURS, 0)),
+            Lead,
+        ),
+        (
+            "the same, from the reference",
+            young,
+            Encounter { sender: the_reference, ..wild(met(101, OURS, 0)) },
+            Lead,
         ),
         ("the highest term", settled, met(u32::MAX, OURS, 0), Stand),
     ] {
