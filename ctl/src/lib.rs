@@ -14,7 +14,6 @@ mod output;
 pub mod record;
 pub mod report;
 mod stop;
-mod watch;
 
 use std::path::PathBuf;
 

@@ -140,6 +140,7 @@ local KINDS = {
         unsigned(10, 1, "announce.hops", "Hops"),
         id(11, 2, "announce.parent", "Parent"),
         unsigned(13, 1, "announce.stamp_epoch", "Epoch of the stamp clock", nil, 0xf0),
+        flag(13, "announce.wants_frames", "Wants more frames", 0x08),
         unsigned(13, 1, "announce.source", "Source", { [0] = "oscillator", "neighbor", "UTC" }, 0x06),
         flag(13, "announce.exact", "Exact send", 0x01),
         nanos(14, 8, "announce.stamp_clock", "Stamp clock"),

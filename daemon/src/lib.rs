@@ -11,6 +11,7 @@ mod control;
 mod demo;
 mod emulate;
 mod engine;
+mod fault;
 mod folder;
 mod logging;
 mod page;

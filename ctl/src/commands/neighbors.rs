@@ -4,10 +4,9 @@ use std::collections::BTreeSet;
 
 use anyhow::Result;
 use meshtime_protocol::control::{FullNeighbor, Status};
-use meshtime_protocol::path::PathKind;
 use meshtime_protocol::{Span, State};
 
-use crate::output::{self, Table, millis, or_dash, percent, signed};
+use crate::output::{self, Table, millis, or_dash, path_words, percent, signed};
 use crate::{Exit, Globals};
 
 /// List the nodes that this one hears
@@ -27,22 +26,6 @@ impl Args {
             output::print(format!("{table}{}", legend(&neighbors)))?;
         }
         Ok(Exit::Done)
-    }
-}
-
-/// A kind of path in a word, and what that means; nothing while it is not known.
-pub fn path_words(path: PathKind) -> Option<(&'static str, &'static str)> {
-    match path {
-        PathKind::Direct => Some(("direct", "broadcasts arrive at once, by air or by cable")),
-        PathKind::Held => Some((
-            "held",
-            "broadcasts wait on the way, as at an access point while a station dozes",
-        )),
-        PathKind::Relayed => {
-            Some(("relayed", "an access point, a switch or a mesh passes broadcasts on"))
-        }
-        PathKind::Routed => Some(("routed", "only unicast arrives, as across a router or a VPN")),
-        _ => None,
     }
 }
 

@@ -5,8 +5,8 @@ use meshtime_protocol::control::{CellStatus, Diagnosis, FullLink, FullStatus, Se
 use meshtime_protocol::radio_clock::CounterFault;
 use meshtime_protocol::{NodeId, Skew, Span, State};
 
-use super::neighbors::path_words;
 use super::slots;
+use crate::output::path_words;
 use crate::output::{Table, count, date, millis, named, nanos, or_dash, plain};
 use crate::{Exit, Globals};
 

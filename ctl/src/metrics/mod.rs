@@ -9,7 +9,7 @@ use meshtime_protocol::control::{
 use meshtime_protocol::utc::Trust;
 use meshtime_protocol::{NodeId, Skew, Span, State};
 
-use crate::commands::neighbors::path_words;
+use crate::output::path_words;
 pub use server::serve;
 use text::{Exposition, Labels};
 

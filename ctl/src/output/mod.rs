@@ -14,7 +14,7 @@ use serde::Serialize;
 
 pub use table::Table;
 pub use text::{
-    count, date, decade_of_nanos, millis, named, nanos, or_dash, percent, plain, signed,
+    count, date, decade_of_nanos, millis, named, nanos, or_dash, path_words, percent, plain, signed,
 };
 
 /// Prints lines of text on standard output, and ends the last.

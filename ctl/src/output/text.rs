@@ -3,6 +3,7 @@
 use std::fmt::{Display, Write};
 use std::time::{SystemTime, UNIX_EPOCH};
 
+use meshtime_protocol::path::PathKind;
 use meshtime_protocol::{NodeId, Span, UtcTime};
 
 /// Text from outside, with what a terminal would act on spelled out: `\u{1b}`.
@@ -78,6 +79,22 @@ pub fn percent(share: f64) -> String {
 /// A number with its noun: `1 frame`, `2 frames`.
 pub fn count<N: Display + PartialEq + From<u8>>(number: N, noun: &str) -> String {
     format!("{number} {noun}{}", if number == N::from(1) { "" } else { "s" })
+}
+
+/// A kind of path in a word, and what that means; nothing while it is not known.
+pub fn path_words(path: PathKind) -> Option<(&'static str, &'static str)> {
+    match path {
+        PathKind::Direct => Some(("direct", "broadcasts arrive at once, by air or by cable")),
+        PathKind::Held => Some((
+            "held",
+            "broadcasts wait on the way, as at an access point while a station dozes",
+        )),
+        PathKind::Relayed => {
+            Some(("relayed", "an access point, a switch or a mesh passes broadcasts on"))
+        }
+        PathKind::Routed => Some(("routed", "only unicast arrives, as across a router or a VPN")),
+        _ => None,
+    }
 }
 
 #[cfg(test)]

@@ -9,6 +9,7 @@ use super::Trial;
 use super::digest::Digest;
 use super::events::Condition;
 use super::markup::Markup;
+use super::palette::{PALETTE, css};
 use super::peaks::Peaks;
 use crate::output::decade_of_nanos;
 
@@ -17,19 +18,6 @@ const HEIGHT: u32 = 240;
 const LABEL_WIDTH: u32 = 160;
 const FONT: (&str, u32) = ("sans-serif", 15);
 const GRID: RGBColor = RGBColor(228, 231, 235);
-
-/// Okabe and Ito's colors, which the color-blind can tell apart, and two more.
-const PALETTE: [RGBColor; 9] = [
-    RGBColor(0, 114, 178),
-    RGBColor(213, 94, 0),
-    RGBColor(0, 158, 115),
-    RGBColor(204, 121, 167),
-    RGBColor(230, 159, 0),
-    RGBColor(86, 180, 233),
-    RGBColor(0, 0, 0),
-    RGBColor(120, 94, 240),
-    RGBColor(140, 140, 140),
-];
 
 /// An unbroken line.
 type Line = (Stroke, Vec<(f64, f64)>);
@@ -48,11 +36,6 @@ enum Stroke {
 struct Axis {
     range: std::ops::Range<f64>,
     marks: Vec<(f64, String)>,
-}
-
-/// The color of the track at that position.
-pub(super) fn css_color(track: usize) -> String {
-    css(PALETTE[track % PALETTE.len()])
 }
 
 /// The color of a condition.
@@ -141,10 +124,6 @@ fn shade(condition: Condition) -> RGBColor {
         Condition::NoDaemon => RGBColor(200, 50, 40),
         Condition::NoRecord => RGBColor(200, 200, 200),
     }
-}
-
-fn css(RGBColor(red, green, blue): RGBColor) -> String {
-    format!("#{red:02x}{green:02x}{blue:02x}")
 }
 
 fn lines(trial: &Trial, peaks: fn(&Digest) -> &Peaks, stroke: fn(usize) -> Stroke) -> Vec<Line> {

@@ -9,6 +9,7 @@ use super::axis::Placement;
 use super::chart::{self, clock_face};
 use super::events::Condition;
 use super::markup::{Content, Markup, markup};
+use super::palette::css_color;
 use super::tables::{event_table, link_table, node_table, witness_table};
 use super::{Summary, Track, Trial, topology};
 use crate::output::{count, date, or_dash};
@@ -23,11 +24,7 @@ const MOST_PERIODS: usize = 9;
 pub fn page(trial: &Trial, summary: &Summary) -> Result<String> {
     trial.check()?;
     let nodes = legend(
-        trial
-            .tracks
-            .iter()
-            .enumerate()
-            .map(|(i, track)| (chart::css_color(i), trial.label(track.node))),
+        trial.tracks.iter().enumerate().map(|(i, track)| (css_color(i), trial.label(track.node))),
     );
     let shades = legend(Condition::ALL.map(|c| (chart::css_shade(c), c.name().replace('_', " "))));
     let charted = |chart: Option<Markup>, otherwise: &str| match chart {

@@ -14,6 +14,7 @@ mod html;
 mod limit;
 mod markup;
 mod merger;
+mod palette;
 mod peaks;
 mod point;
 mod store;

@@ -7,8 +7,8 @@ use std::ops::Range;
 
 use meshtime_protocol::{NodeId, Span};
 
-use super::chart::css_color;
 use super::markup::{Markup, markup};
+use super::palette::css_color;
 use super::{Track, Trial};
 use crate::record::FullAnswer;
 

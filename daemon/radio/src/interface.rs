@@ -9,6 +9,7 @@ use nix::sys::socket::SockaddrStorage;
 
 use crate::driver::Driver;
 use crate::error::LinkError;
+use crate::settings::is_valid_name;
 use crate::sys::InterfaceRequest;
 
 /// Of `linux/if_arp.h`.
@@ -153,12 +154,4 @@ impl Interface {
         let (index, flags) = (request.index()?, request.flags()?);
         Ok(Self { name: name.to_owned(), index, framing, address, flags })
     }
-}
-
-/// The kernel's rule for names, less the characters that could upset a terminal.
-pub fn is_valid_name(name: &str) -> bool {
-    let forbidden = |c: char| c == '/' || c == ':' || c.is_whitespace() || c.is_control();
-    (1..libc::IFNAMSIZ).contains(&name.len())
-        && !matches!(name, "." | "..")
-        && !name.contains(forbidden)
 }

@@ -6,6 +6,7 @@ use meshtime_radio::{LinkConfig, LinkKind};
 
 use super::{Settings, invisible};
 use crate::control::Control;
+use crate::fault::Fault;
 
 const MAX_NETWORK_NAME: usize = 64;
 const MAX_LINKS: usize = 16;
@@ -15,26 +16,6 @@ const MAX_EMULATED_PPM: f64 = 100_000.0;
 
 /// A century, which leaves as long again before network time overflows.
 const LATEST_START: Span = Span::from_secs(100 * 31_557_600);
-
-/// A setting that cannot work.
-#[derive(Debug)]
-pub struct Fault {
-    /// As in `link.0.channel`.
-    pub setting: String,
-    pub cause: String,
-    pub cure: String,
-}
-
-impl Fault {
-    pub fn new(setting: &str, cause: impl Into<String>, cure: impl Into<String>) -> Self {
-        Self { setting: setting.to_owned(), cause: cause.into(), cure: cure.into() }
-    }
-
-    /// Whether it is about that setting, or about something in that table.
-    pub fn is_about(&self, name: &str) -> bool {
-        self.setting.split('.').next() == Some(name)
-    }
-}
 
 fn refuse(setting: &str, cause: impl Into<String>, cure: impl Into<String>) -> Result<(), Fault> {
     Err(Fault::new(setting, cause, cure))

@@ -1,6 +1,6 @@
 //! Characters that come along when a value is pasted, and make it another than it seems to be.
 
-use super::Fault;
+use crate::fault::Fault;
 
 /// Refuses a value of `setting` that holds such a character.
 ///

@@ -12,9 +12,9 @@ use meshtime_text::{Document, MAX_KEY_FILE, TextError, parse_key_file};
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::unistd::{geteuid, gethostname};
 
-use super::check::Fault;
 use super::{Settings, Setup, invisible};
 use crate::cli::Flags;
+use crate::fault::Fault;
 
 /// The largest settings file, in bytes.
 const MAX_SETTINGS_FILE: usize = 64 * 1024;

@@ -20,8 +20,6 @@ use serde::Deserialize;
 
 use crate::{emulate, utc};
 
-pub use check::Fault;
-
 /// Settings that have been checked, and the keys that they name.
 #[derive(Clone, Debug)]
 pub struct Setup {

@@ -7,7 +7,7 @@ use meshtime_protocol::Span;
 use meshtime_protocol::utc::Trust;
 use serde::Deserialize;
 
-use crate::settings::Fault;
+use crate::fault::Fault;
 
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 #[serde(default, deny_unknown_fields)]

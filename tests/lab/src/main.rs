@@ -9,7 +9,9 @@ mod extra;
 mod guest;
 mod host;
 mod job;
+mod namespace;
 mod network;
+mod options;
 mod tests;
 
 use std::path::PathBuf;
@@ -20,7 +22,8 @@ use clap::{Parser, Subcommand};
 
 use crate::guest::Lab;
 use crate::host::{Plan, Series};
-use crate::job::{Job, Options};
+use crate::job::Job;
+use crate::options::Options;
 
 /// Runs meshtime over the Linux kernel's virtual radios
 #[derive(Debug, Parser)]
@@ -112,7 +115,7 @@ fn run(command: Command) -> Result<bool> {
         Command::Inside { job, options } => {
             let mut jobs = all(tests::ALL).chain(all(bench::ALL)).chain(all(tests::PACKAGE));
             let job = jobs.find(|it| it.name == job).context("there is no such job")?;
-            let lab = if options.puts_on_host(job) {
+            let lab = if job.runs_on_host(&options) {
                 Lab::on_host(options)
             } else {
                 Lab::in_guest(options)

@@ -28,12 +28,15 @@ pub struct Daemon {
     clock: Clock,
 }
 
-impl Daemon {
-    pub(crate) fn start(node: Node) -> Result<Self> {
-        let process = launch(&node)?;
-        Ok(Self { process, clock: Clock::open_in(node.runtime_dir())?, node })
+impl Node {
+    /// Starts the daemon, and waits until it answers.
+    pub fn start(self) -> Result<Daemon> {
+        let process = launch(&self)?;
+        Ok(Daemon { process, clock: Clock::open_in(self.runtime_dir())?, node: self })
     }
+}
 
+impl Daemon {
     /// Kills it if it still runs, and starts it again with [`Daemon::node`].
     pub fn restart(&mut self) -> Result<()> {
         self.process.stop(nix::sys::signal::SIGKILL)?;

@@ -11,7 +11,7 @@ use meshtime_protocol::Span;
 use tempfile::TempDir;
 use toml::{Table, Value};
 
-use crate::{Daemon, Namespace, output, programs};
+use crate::{Namespace, output, programs};
 
 /// A folder with a key, for the daemons of one network. It is removed after the last of them.
 #[derive(Clone, Debug)]
@@ -168,11 +168,6 @@ impl Node {
     /// Takes `meshtimed` and `meshtimectl` from that folder, as for [`programs::earlier`].
     pub fn built_in(self, folder: &Path) -> Self {
         Self { ctl: folder.join("meshtimectl"), ..self.run_as([folder.join("meshtimed")]) }
-    }
-
-    /// Starts the daemon, and waits until it answers.
-    pub fn start(self) -> Result<Daemon> {
-        Daemon::start(self)
     }
 
     /// Its name in the test, not on the air.

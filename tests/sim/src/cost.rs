@@ -12,7 +12,7 @@ use rand::SeedableRng;
 
 use crate::measure::Sample;
 use crate::measure::pairs::PairSample;
-use crate::model::Space;
+use crate::radio::Space;
 use crate::{SiteRun, Stamps};
 
 /// The nodes whose neighbors are counted.

@@ -23,6 +23,7 @@ mod file;
 pub mod measure;
 pub mod model;
 pub mod output;
+mod radio;
 mod run;
 pub mod scenario;
 mod sheet;

@@ -149,7 +149,7 @@ impl LinkSettings {
         match &self.interface {
             None if self.kind == LinkKind::Udp => Ok(()),
             None => refuse("kind", format!("this {} link has no `interface`", self.kind), hint),
-            Some(name) if crate::interface::is_valid_name(name) => Ok(()),
+            Some(name) if super::is_valid_name(name) => Ok(()),
             Some(name) => refuse("interface", format!("{name:?} cannot name an interface"), hint),
         }
     }

@@ -1,6 +1,5 @@
 //! The fields of a `chorus` frame. docs/frames.md gives their layout.
 
-use super::estimator::Sending;
 use super::reference::{Epoch, Heartbeat, Reference, Source};
 use super::stamp::Quality;
 use crate::estimate::{Estimate, Line};
@@ -127,6 +126,16 @@ impl Announce<Peer> {
             reference_sigma,
         })
     }
+}
+
+/// When a frame was sent, by its sender's stamp clock.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Sending {
+    pub at: Time<Peer>,
+    /// Changes when that clock does.
+    pub stamp_epoch: u8,
+    /// The frame went on the air at that very instant.
+    pub exact: bool,
 }
 
 /// What a sender that takes unicast requests adds to its [`Announce`].

@@ -4,10 +4,10 @@
 
 use std::collections::BTreeMap;
 
-use super::estimator::{Estimator, Medium, Observation, Observed, Sending};
+use super::estimator::{Estimator, Medium, Observation, Observed};
 use super::stamp::{OwnStamp, StampClock};
 use super::tuning::TUNING;
-use super::wire::Announce;
+use super::wire::{Announce, Sending};
 use super::{offset_of, put_stamps};
 use crate::algorithm::Sent;
 use crate::context::Context;

@@ -19,8 +19,7 @@ use nix::sys::socket::{
 };
 use nix::sys::time::TimeSpec;
 
-use crate::guest::inject::link_address;
-use crate::guest::inside;
+use crate::namespace::{inside, link_address};
 
 /// A tap device. Frames go in through its file, and are seen on their way out by a packet socket.
 #[derive(Debug)]

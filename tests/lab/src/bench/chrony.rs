@@ -11,7 +11,7 @@ use meshtime_protocol::{LocalTime, NetworkTime};
 use meshtime_rig::{Point, Probe, Process, Span, wait_for};
 use tempfile::TempDir;
 
-use super::contest::Contender;
+use super::contender::Contender;
 use super::dialogue::Dialogue;
 use super::peer_command;
 use crate::guest::Lab;

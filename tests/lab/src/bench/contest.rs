@@ -2,36 +2,14 @@
 
 use std::{fmt, fs};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use meshtime_plot::{Curve, plot};
 use meshtime_rig::{Audit, Daemon, Probe, Series, Span, Spread, raw_now, sleep};
 
 use super::chrony::{self, Chronyd, Tuning};
+use super::contender::Contender;
 use crate::guest::Lab;
 use crate::network::Network;
-
-/// A time daemon that chooses its source by itself.
-pub trait Contender: Probe {
-    const PROGRAM: &str;
-
-    /// What the others call it.
-    fn identity(&self) -> Result<String>;
-
-    /// The one that its time comes from, which may be itself.
-    fn source(&self) -> Result<String>;
-}
-
-impl Contender for Daemon {
-    const PROGRAM: &str = "meshtimed";
-
-    fn identity(&self) -> Result<String> {
-        Ok(self.status()?.node.to_string())
-    }
-
-    fn source(&self) -> Result<String> {
-        Ok(self.status()?.reference.context("it has no reference")?.to_string())
-    }
-}
 
 /// The terms that all contenders get.
 #[derive(Debug)]

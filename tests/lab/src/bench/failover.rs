@@ -4,7 +4,8 @@ use anyhow::{Context, Result};
 use meshtime_rig::{Series, Span, raw_now, sleep};
 
 use super::chrony::{self, Chronyd};
-use super::contest::{Contender, draw};
+use super::contender::Contender;
+use super::contest::draw;
 use crate::guest::{Lab, wifi};
 use crate::job::{Job, job};
 use crate::network::Network;

@@ -2,6 +2,7 @@
 
 mod accuracy;
 mod chrony;
+mod contender;
 mod contest;
 mod cost;
 mod dialogue;

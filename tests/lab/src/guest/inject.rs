@@ -2,14 +2,14 @@
 
 use std::os::fd::{AsRawFd, OwnedFd};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use meshtime_protocol::NetworkTime;
 use meshtime_protocol::air::{radiotap, wifi};
 use meshtime_rig::Namespace;
-use nix::ifaddrs::getifaddrs;
-use nix::sys::socket::{AddressFamily, LinkAddr, MsgFlags, SockFlag, SockType, bind, send, socket};
+use nix::sys::socket::{AddressFamily, MsgFlags, SockFlag, SockType, bind, send, socket};
 
 use super::wifi::Radio;
+use crate::namespace::{inside, link_address};
 
 /// Sends whole frames from a test host.
 #[derive(Debug)]
@@ -29,7 +29,7 @@ impl Injector {
 
     /// `host` is one that the job has made.
     pub fn wired(host: &Namespace, interface: &str) -> Result<Self> {
-        super::inside(host, || {
+        inside(host, || {
             let socket =
                 socket(AddressFamily::Packet, SockType::Raw, SockFlag::SOCK_CLOEXEC, None)?;
             bind(socket.as_raw_fd(), &link_address(interface)?)?;
@@ -42,13 +42,6 @@ impl Injector {
         send(self.socket.as_raw_fd(), &packet, MsgFlags::empty())?;
         Ok(())
     }
-}
-
-/// What binds a packet socket to an interface of this thread's host.
-pub fn link_address(interface: &str) -> Result<LinkAddr> {
-    let addresses = getifaddrs()?.filter(|it| it.interface_name == interface);
-    let mut addresses = addresses.filter_map(|it| it.address?.as_link_addr().copied());
-    addresses.next().context("the interface has no address")
 }
 
 /// A beacon of the `number`th access point.

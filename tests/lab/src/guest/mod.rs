@@ -12,12 +12,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 use meshtime_protocol::control::Command;
-use meshtime_rig::{
-    Audit, Daemon, Namespace, Node, Series, Site, Span, sleep, wait_until_synchronized,
-};
-use nix::sched::{CloneFlags, setns};
+use meshtime_rig::{Audit, Daemon, Node, Series, Site, Span, sleep, wait_until_synchronized};
 
-use crate::job::Options;
+use crate::options::Options;
 pub use capture::Capture;
 pub use system_clock::SystemClock;
 
@@ -115,16 +112,6 @@ pub fn start(nodes: impl IntoIterator<Item = Node>) -> Result<Vec<Daemon>> {
         daemons.push(node.start()?);
     }
     Ok(daemons)
-}
-
-/// Calls `open` on a host that the job has made. The sockets and devices that it opens stay there.
-pub fn inside<T: Send>(host: &Namespace, open: impl FnOnce() -> Result<T> + Send) -> Result<T> {
-    let namespace = fs::File::open(format!("/run/netns/{}", host.name()))?;
-    let enter = || {
-        setns(namespace, CloneFlags::CLONE_NEWNET)?;
-        open()
-    };
-    std::thread::scope(|scope| scope.spawn(enter).join().expect("nothing in it panics"))
 }
 
 /// Jobs load drivers and set the clock, which they must do nowhere else.

@@ -21,7 +21,8 @@ pub use kernel::Series;
 use machine::Snapshot;
 use userland::Userland;
 
-use crate::job::{Job, Options};
+use crate::job::Job;
+use crate::options::Options;
 
 /// Each of these jobs on each of these kernels.
 #[derive(Debug)]
@@ -41,7 +42,7 @@ impl Plan {
             .jobs
             .iter()
             .filter(|it| !is_skipped(it))
-            .partition(|it| self.options.puts_on_host(it));
+            .partition(|it| it.runs_on_host(&self.options));
         let kernels = self.kernels.iter().filter(|_| !in_guests.is_empty());
         let snapshots = in_parallel(self.guests, kernels, |it| Snapshot::of(*it, &tools));
         let snapshots = snapshots.into_iter().collect::<Result<Vec<_>>>()?;

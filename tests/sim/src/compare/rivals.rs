@@ -11,6 +11,8 @@ use crate::model::Latency;
 /// The papers' two rules for the channel would bind `tsf`, `atsp` and `asp` alone.
 const SAME_RULES: &str = "duration=2min radio.when_busy=defer radio.common_window=false";
 
+const RIVALS: [AlgorithmKind; 4] = [Leader, Asp, Tsf, Atsp];
+
 pub(super) fn rivals(bench: &Bench<'_>) -> Result<Judged> {
     let Some(traces) = traces::all()? else { return Ok(Judged::without_traces()) };
     let (bench, mut limits) = (bench.few(), Limits::default());
@@ -28,7 +30,7 @@ pub(super) fn rivals(bench: &Bench<'_>) -> Result<Judged> {
         let over_hosts = |algorithm| -> Result<Vec<f64>> {
             hosts.iter().map(|(_, it)| error_us(&bench, scenario, algorithm, stamps, it)).collect()
         };
-        let errors = [Chorus, Leader, Asp, Tsf, Atsp].into_iter().map(over_hosts);
+        let errors = [Chorus].into_iter().chain(RIVALS).map(over_hosts);
         let errors = errors.collect::<Result<Vec<_>>>()?;
         for (index, (trace, _)) in hosts.iter().enumerate() {
             let best = errors[1..].iter().map(|rival| rival[index]).fold(f64::INFINITY, f64::min);
@@ -38,6 +40,19 @@ pub(super) fn rivals(bench: &Bench<'_>) -> Result<Judged> {
         }
         let cells = errors.iter().map(|it| Spread::of(it).range());
         table.push([format!("`{scenario}`"), stamps.to_string()].into_iter().chain(cells));
+    }
+    for (scenario, stamps, times) in [
+        ("campus-mobile", Hardware, 10.0),
+        ("manet-300", Hardware, 10.0),
+        ("campus-mobile", Software, 5.0),
+    ] {
+        let error_us = |algorithm| error_us(&bench, scenario, algorithm, stamps, &Latency::LAPTOP);
+        let best = RIVALS
+            .into_iter()
+            .try_fold(f64::INFINITY, |best, it| anyhow::Ok(best.min(error_us(it)?)))?;
+        let what =
+            format!("{scenario}, {stamps}: error against 1/{times} of the best rival's (µs)");
+        limits.at_most(what, best / times, Some(error_us(Chorus)?));
     }
     let method = format!(
         "Simulated: settled largest error in µs, the mean of {} seeds of two minutes. A range spans \

@@ -28,7 +28,7 @@ use self::rate::RateMeter;
 use self::slots::SlotMeter;
 use self::traffic::Traffic;
 use self::yardstick::Yardstick;
-use crate::model::Channel;
+use crate::radio::Channel;
 use crate::{Run, TrueTime};
 
 /// Comparing all neighbors costs more than the rest of a sample, so it is done less often.

@@ -5,7 +5,7 @@ use meshtime_protocol::{NetworkTime, Span};
 use serde::Serialize;
 
 use super::{Reading, Sample};
-use crate::model::Channel;
+use crate::radio::Channel;
 use crate::{Run, TrueTime};
 
 /// The figures of a run with time slots; without them, all are null.

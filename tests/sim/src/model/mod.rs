@@ -1,11 +1,8 @@
-//! The physical world: oscillators, stamps, places and the channel.
+//! The physical world: oscillators, stamps, delays and topologies.
 
-mod channel;
-mod counter;
 mod delay;
 mod latency;
 mod oscillator;
-mod space;
 mod stamps;
 mod topology;
 mod trace;
@@ -13,12 +10,9 @@ mod trace;
 use meshtime_protocol::Span;
 use rand::Rng;
 
-pub(crate) use channel::Channel;
-pub(crate) use counter::Counter;
 pub use delay::Delay;
 pub use latency::Latency;
 pub(crate) use oscillator::Oscillator;
-pub(crate) use space::Space;
 pub use stamps::Stamps;
 pub use topology::Topology;
 pub use trace::Trace;

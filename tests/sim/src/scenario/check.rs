@@ -8,10 +8,10 @@ use meshtime_protocol::link::MIN_PAYLOAD;
 use meshtime_protocol::{AlgorithmKind, Span};
 
 use super::{
-    Change, Fault, Group, Hosts, Incident, Layout, Movement, Point, Scenario, Site, Target,
+    Change, Fault, Group, Hosts, Incident, Layout, MAX_NODES, Movement, Point, Scenario, Site,
+    Target,
 };
 
-pub(super) const MAX_NODES: usize = 100_000;
 /// A run keeps every sample in memory.
 const MAX_SAMPLES: i64 = 20_000_000;
 const MAX_STRIKES: i64 = 1_000_000;

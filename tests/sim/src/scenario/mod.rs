@@ -27,6 +27,8 @@ pub(crate) use site::Hosts;
 pub use site::Site;
 pub use slots::SlotTrial;
 
+const MAX_NODES: usize = 100_000;
+
 /// Like hosts on one channel, and their faults. It is the core of a [`Site`].
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]

@@ -6,9 +6,8 @@ use meshtime_protocol::algorithm::Variants;
 use meshtime_protocol::{AlgorithmKind, Span};
 use meshtime_text::{Document, TextError};
 
-use super::check::MAX_NODES;
 use super::file::{GroupEntry, LayoutEntry, SiteFile};
-use super::{Attachment, Equipment, Incident, Scenario};
+use super::{Attachment, Equipment, Incident, MAX_NODES, Scenario};
 use crate::SiteRun;
 use crate::model::{Latency, Topology, Trace};
 

@@ -12,7 +12,8 @@ use meshtime_protocol::{LinkId, LocalTime, NetworkTime, Node, NodeId, RadioTime,
 use rand::Rng;
 
 use crate::measure::Reading;
-use crate::model::{Counter, Oscillator, Stamps, either_way, happens, span_up_to};
+use crate::model::{Oscillator, Stamps, either_way, happens, span_up_to};
+use crate::radio::Counter;
 use crate::scenario::{Attachment, Hosts};
 use crate::{Run, TrueTime};
 

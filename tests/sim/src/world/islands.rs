@@ -2,7 +2,7 @@
 
 use super::host::Host;
 use super::network::Network;
-use crate::model::Channel;
+use crate::radio::Channel;
 use crate::scenario::Radio;
 
 /// A number for each node that is able to keep time with others. Two have the same if frames pass

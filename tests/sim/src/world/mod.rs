@@ -25,7 +25,8 @@ use self::host::{Activity, Health, Host, LINK};
 use self::network::Network;
 use self::queue::{Due, Queue};
 use crate::measure::{Meter, SiteOutcome, Snapshot};
-use crate::model::{Channel, Space, Stamps, span_up_to};
+use crate::model::{Stamps, span_up_to};
+use crate::radio::{Channel, Space};
 use crate::{Run, Site, SiteRun, TrueTime};
 
 const NETWORK: &str = "simulation";

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use meshtime_protocol::slots::{PulseRole, Tdma};
 
 use crate::Run;
-use crate::model::Channel;
+use crate::radio::Channel;
 
 /// The settings of every node, for the places where they start.
 pub(super) fn settings(run: &Run<'_>, channel: &Channel<'_>) -> Vec<Option<Tdma>> {

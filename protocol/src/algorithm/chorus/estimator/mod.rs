@@ -22,12 +22,12 @@ use self::log::{Entry, Sender, StampLog};
 use self::pair::LinkNoise;
 use super::stamp::OwnStamp;
 use super::tuning::Tuning;
-use super::wire::FrameName;
+use super::wire::{FrameName, Sending};
 use crate::algorithm::Sent;
 use crate::heard::Heard;
 use crate::id::{LinkId, PeerId};
 use crate::path::PathKind;
-use crate::time::scale::{Own, Peer};
+use crate::time::scale::Own;
 use crate::time::{LocalTime, Time};
 
 /// Unicast frames whose send stamps may still come.
@@ -54,16 +54,6 @@ pub struct Medium {
     /// Something may stand between two members on it: it is no bare radio.
     pub may_relay: bool,
     pub expected: PathKind,
-}
-
-/// When a frame was sent, by its sender's stamp clock.
-#[derive(Clone, Copy, Debug)]
-pub struct Sending {
-    pub at: Time<Peer>,
-    /// Changes when that clock does.
-    pub stamp_epoch: u8,
-    /// The frame went on the air at that very instant.
-    pub exact: bool,
 }
 
 /// A member's frame.

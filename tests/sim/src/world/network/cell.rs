@@ -9,8 +9,7 @@ use meshtime_protocol::time::scale;
 use meshtime_protocol::{NetworkTime, Skew, Span};
 use rand::Rng;
 
-use super::switch::Port;
-use super::{Landing, Member, Network, Packet, Step, Surroundings, in_turn};
+use super::{Landing, Member, Network, Packet, Port, Step, Surroundings, in_turn};
 use crate::TrueTime;
 use crate::model::{Oscillator, either_way, happens, span_up_to};
 use crate::scenario::{AccessPoint, Attachment};

@@ -10,10 +10,10 @@ use std::rc::Rc;
 
 use meshtime_protocol::Span;
 
-use super::switch::Port;
-use super::{Network, Packet, Step, Surroundings};
+use super::{Network, Packet, Port, Step, Surroundings};
 use crate::TrueTime;
-use crate::model::{Channel, happens};
+use crate::model::happens;
+use crate::radio::Channel;
 use crate::scenario::Attachment;
 
 /// The most hops of a frame: the default of 802.11s.

@@ -17,9 +17,9 @@ use meshtime_protocol::{NetworkTime, Span};
 
 use self::cell::Cell;
 use self::mesh::{Routes, Trail};
-use self::switch::Port;
 use super::queue::{Due, Queue};
-use crate::model::{Channel, happens};
+use crate::model::happens;
+use crate::radio::Channel;
 use crate::scenario::{Attachment, Equipment, Hosts, Radio};
 use crate::{Site, TrueTime};
 
@@ -46,6 +46,15 @@ pub(super) enum Landing {
         cell: usize,
         timer: NetworkTime,
     },
+}
+
+/// What is plugged into a switch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Port {
+    Host(usize),
+    Cell(usize),
+    /// A mesh, through this node of it.
+    Gateway(usize),
 }
 
 /// What happens next to a packet, or at an access point.

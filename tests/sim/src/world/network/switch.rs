@@ -3,18 +3,9 @@
 use std::collections::BTreeMap;
 
 use super::mesh::Trail;
-use super::{Member, Network, Packet, Step, Surroundings};
+use super::{Member, Network, Packet, Port, Step, Surroundings};
 use crate::TrueTime;
 use crate::scenario::{Attachment, Equipment};
-
-/// What is plugged into a switch.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Port {
-    Host(usize),
-    Cell(usize),
-    /// A mesh, through this node of it.
-    Gateway(usize),
-}
 
 /// The ports of each subnet's switch.
 pub(super) fn ports(equipment: &Equipment, members: &[Member<'_>]) -> BTreeMap<u16, Vec<Port>> {

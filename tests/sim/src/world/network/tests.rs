@@ -3,7 +3,7 @@
 use rand::SeedableRng;
 
 use super::*;
-use crate::model::Space;
+use crate::radio::Space;
 
 const HOME: &str = "[radio]\nair_time = \"400us\"\n\
                     [delays]\nswitch = \"10us\"\nrouter = \"200us\"\nmesh_hop = \"2ms\"\n\

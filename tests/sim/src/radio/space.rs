@@ -4,8 +4,8 @@ use meshtime_protocol::Span;
 use meshtime_protocol::random::Generator;
 use rand::Rng;
 
-use super::{Topology, either_way};
 use crate::TrueTime;
+use crate::model::{Topology, either_way};
 use crate::scenario::{Group, Layout, Movement, Point, Site};
 
 /// How often places are drawn in search of a connected network, before the last draw stands.

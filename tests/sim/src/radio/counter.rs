@@ -3,8 +3,8 @@
 use meshtime_protocol::time::scale::Radio;
 use meshtime_protocol::{RadioTime, Span};
 
-use super::Oscillator;
 use crate::TrueTime;
+use crate::model::Oscillator;
 use crate::scenario::CounterFault;
 
 const TICK: Span = Span::from_micros(1);

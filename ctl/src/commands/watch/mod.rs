@@ -1,12 +1,14 @@
 //! `meshtimectl watch`
 
+mod live;
+
 use std::io::{self, IsTerminal};
 
 use anyhow::{Result, ensure};
 use meshtime_protocol::Span;
 
 use crate::record::Sampler;
-use crate::{Exit, Globals, output, watch};
+use crate::{Exit, Globals, output};
 
 /// Show state, error history, slots and neighbors, live
 ///
@@ -27,7 +29,7 @@ impl Args {
             let daemon = globals.daemon();
             let status = daemon.full_status()?;
             ensure!(io::stdout().is_terminal(), "watch needs a terminal\nhint: scripts add --json");
-            watch::run(&daemon, status, self.interval)?;
+            live::run(&daemon, status, self.interval)?;
         }
         Ok(Exit::Done)
     }
