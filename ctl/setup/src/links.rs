@@ -1,11 +1,11 @@
 //! The link on the chosen interface, and keeping NetworkManager off it.
 
 use anyhow::{Context, Result, ensure};
-use toml_edit::{DocumentMut, Table, value};
+use toml_edit::{DocumentMut, Table};
 
 use crate::code::{self, JoinCode};
 use crate::host::Host;
-use crate::settings::{get, text};
+use crate::settings::{get, set, text};
 use crate::unit::NETWORK_MANAGER;
 
 const UNMANAGED: &str = "/etc/NetworkManager/conf.d/meshtime-setup.conf";
@@ -54,6 +54,13 @@ pub enum Cell {
     Mesh(String),
 }
 
+impl Cell {
+    fn of(link: &Table) -> Option<Self> {
+        let named = |setting| text(link, setting).map(str::to_owned);
+        named("ibss").map(Self::Ibss).or_else(|| named("mesh").map(Self::Mesh))
+    }
+}
+
 impl Wifi {
     fn offers(&self, mode: &str) -> bool {
         self.modes.iter().any(|offered| offered == mode)
@@ -78,7 +85,14 @@ impl Host<'_> {
     /// Puts the link into the settings. Of one that is there, only what nodes share changes.
     pub(crate) fn add_link(&mut self, wish: &LinkWish, code: Option<&JoinCode>) -> Result<()> {
         self.require_interface(&wish.interface)?;
-        for link in self.choose_links(wish, code)? {
+        let links = self.choose_links(wish, code)?;
+        ensure!(
+            wish.channel.is_none() || links.iter().any(|link| get(link, "channel").is_some()),
+            "the channel of {} is not for meshtime to choose\n\
+             hint: leave out --channel, or add --ibss NAME",
+            wish.interface
+        );
+        for link in links {
             let kind = |link: &Table| text(link, "kind").map(str::to_lowercase);
             let is_same = |old: &&mut Table| {
                 kind(old) == kind(&link) && text(*old, "interface") == text(&link, "interface")
@@ -146,7 +160,11 @@ impl Host<'_> {
     fn cell_for(&self, wish: &LinkWish) -> Result<Option<Table>> {
         let network = self.settings.text("network").unwrap_or("meshtime");
         let is_managed = self.unit(NETWORK_MANAGER)?.is_some_and(|state| state.active);
-        let (setting, name, channel) = match (&wish.cell, &wish.probe.wifi) {
+        let on_interface =
+            self.settings.links().filter(|it| text(*it, "interface") == Some(&wish.interface));
+        let present = on_interface.filter_map(|link| Some((Cell::of(link)?, link))).next();
+        let cell = wish.cell.as_ref().or(present.as_ref().map(|(cell, _)| cell));
+        let (setting, name, channel) = match (cell, &wish.probe.wifi) {
             (Some(Cell::Ibss(name)), _) => ("ibss", name.as_str(), None),
             (Some(Cell::Mesh(name)), _) => ("mesh", name.as_str(), None),
             // An IBSS is the one thing that a Raspberry Pi can join with no access point.
@@ -157,9 +175,13 @@ impl Host<'_> {
             }
             _ => return Ok(None),
         };
-        let mut link = Table::from_iter([("kind", "ether"), (setting, name)]);
+        // Of a cell that stays, only what the flags name changes.
+        let mut link = match &present {
+            Some((stays, link)) if Some(stays) == cell => (*link).clone(),
+            _ => Table::from_iter([("kind", "ether"), (setting, name)]),
+        };
         if let Some(channel) = wish.channel.or(channel) {
-            link["channel"] = value(i64::from(channel));
+            set(&mut link, "channel", Some(i64::from(channel).into()));
         }
         Ok(Some(link))
     }

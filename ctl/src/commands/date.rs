@@ -88,7 +88,8 @@ impl Stated {
             Self::SystemClock => utc_of(SystemTime::now())?,
             Self::At(utc) => utc,
         };
-        let monotonic_raw_ns = LocalTime::ZERO + Span::from(Duration::from(raw));
+        let ahead = meshtime_client::namespace_offsets().unwrap_or_default().monotonic;
+        let monotonic_raw_ns = LocalTime::ZERO + Span::from(Duration::from(raw)) - ahead;
         Ok(DateStatement { utc_ns, monotonic_raw_ns })
     }
 }
@@ -103,7 +104,9 @@ fn parse(text: &str) -> Result<Stated> {
     let (time, ahead) = split_zone(&text).with_context(|| format!("it names no zone; {FORM}"))?;
     let seconds = if time.matches(':').count() == 1 { ":00" } else { "" };
     let time = humantime::parse_rfc3339_weak(&format!("{time}{seconds}"));
-    Ok(Stated::At(utc_of(time.map_err(|error| anyhow!("{error}; {FORM}"))?)? - ahead))
+    let time = time.map_err(|error| anyhow!("{error}; {FORM}"))?;
+    let by = ahead.abs().to_duration();
+    Ok(Stated::At(utc_of(if ahead < Span::ZERO { time + by } else { time - by })?))
 }
 
 /// The time of day with its date, and how far its zone is ahead of UTC.
@@ -184,6 +187,7 @@ mod tests {
             ("01/02/2027 08:00 UTC", "write `now`"),
             ("2027-02-30 08:00 UTC", "out of range"),
             ("9999-01-01 08:00 UTC", "2200"),
+            ("1970-01-01 00:00 +10:00", "1970"),
             ("-µ", "no zone"),
         ] {
             let error = parse(text).unwrap_err().to_string();

@@ -169,7 +169,8 @@ impl Engine {
             AnyCommand::Date => {
                 call.answer(Ok(self.system_clock.date(&self.node, &self.oscillator)))
             }
-            AnyCommand::SetDate(statement) => {
+            AnyCommand::SetDate(mut statement) => {
+                statement.monotonic_raw_ns += self.namespace_lead;
                 let outcome =
                     self.system_clock.state_date(statement, &mut self.node, &self.oscillator);
                 self.act()?;

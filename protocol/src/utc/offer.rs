@@ -9,9 +9,6 @@ pub(super) const SAME_DATE: Span = Span::from_secs(2);
 /// Clocks that are within this of each other tell the same time, as a person reads it.
 pub(super) const IN_STEP: Span = Span::from_secs(60);
 
-/// A clock that is further than this behind has not been running.
-const STALE: Span = Span::from_secs(86_400);
-
 /// What a reading has to say against the network's date.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Offer {
@@ -51,12 +48,13 @@ impl Offers {
         // The kernel does not tell who set a clock. A host that restores a saved date moves its
         // clock forward, and learns only that the true date is no earlier.
         let before = read + (reading.local - then);
-        let restored = reading.utc - before > IN_STEP
-            && if reading.utc < date {
-                date - before > STALE
-            } else {
-                held == Evidence::Found || (before - date).abs() > IN_STEP
-            };
+        let restored = match reading.utc - before {
+            jump if jump > IN_STEP => {
+                reading.utc < date || held == Evidence::Found || (before - date).abs() > IN_STEP
+            }
+            // It may have restored the same date again, which must not count against NTP.
+            jump => jump >= -IN_STEP && held == Evidence::Synchronized,
+        };
         Some(Offer { evidence: if restored { worth } else { Evidence::Set }, restored })
     }
 }
@@ -64,7 +62,7 @@ impl Offers {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use Evidence::{Found, Set};
+    use Evidence::{Found, Set, Synchronized};
 
     #[test]
     fn a_setting_counts_as_one_unless_the_clock_only_caught_up() {
@@ -80,6 +78,8 @@ mod tests {
         for (before, after, held, expected) in [
             (-1_800_000_000, -HOUR, Found, Some(Found)),
             (-73 * HOUR, -72 * HOUR, Found, Some(Found)),
+            (-5 * HOUR, -3 * HOUR, Found, Some(Found)),
+            (-72 * HOUR, -72 * HOUR, Synchronized, Some(Found)),
             (0, HOUR, Found, Some(Found)),
             (-HOUR, HOUR, Set, Some(Found)),
             (0, HOUR, Set, Some(Set)),

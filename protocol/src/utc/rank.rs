@@ -18,6 +18,9 @@ const RELEASE_DATE: UtcTime = UtcTime::from_nanos(1_796_083_200_000_000_000);
 /// other is stale. The usual faults land in 2036 (NTP), 2038 (`time_t`) and 19.6 years on (GPS).
 const LONGEST_LEAP: Span = Span::from_secs(8 * SECONDS_A_YEAR);
 
+/// A date that is further than this before the release is wrong, even if someone typed it.
+const LONG_PAST: Span = Span::from_secs(SECONDS_A_YEAR);
+
 /// Who answers for a date, from the least.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Authority {
@@ -83,10 +86,11 @@ impl Label {
     /// together agree with each other, and one that knows the date must outweigh them all.
     fn weigh(&self, other: &Self, now: NetworkTime) -> Ordering {
         let weight = |label: &Self, rival: &Self| {
-            let (is_set, evidence) = (label.line().at(now) >= EARLIEST_DATE, label.evidence());
+            let (date, evidence) = (label.line().at(now), label.evidence());
+            let (is_set, is_recent) = (date >= EARLIEST_DATE, date >= RELEASE_DATE - LONG_PAST);
             // A host that does not know the date is behind, so the latest is the best guess.
             let guess = (evidence != Evidence::Set).then_some(label.offset);
-            (is_set, !label.leaps_from(rival, now), evidence, guess)
+            (is_set, !label.leaps_from(rival, now), is_recent, evidence, guess)
         };
         weight(self, other).cmp(&weight(other, self))
     }
@@ -115,13 +119,14 @@ mod tests {
         }
     }
 
-    fn rising() -> [Label; 15] {
+    fn rising() -> [Label; 16] {
         let resigned = |label: Label| Label::resigned(label.source, &label.line());
         [
             label(1, Evidence::Found, 99, -YEAR * 56),
             label(1, Evidence::Set, 99, -YEAR * 26),
             label(1, Evidence::Found, 99, YEAR * 35),
             label(1, Evidence::Found, 99, -YEAR * 6),
+            label(1, Evidence::Set, 99, -YEAR * 5),
             label(2, Evidence::Found, 10, YEAR * 3),
             label(3, Evidence::Synchronized, 20, DAY),
             label(3, Evidence::Synchronized, 10, DAY * 2),

@@ -90,6 +90,14 @@ impl Daemon {
         Ok(last)
     }
 
+    /// Waits until its log holds `text`, and gives the log. A thread of its own writes that, so a
+    /// line can come after the status that shows the same.
+    pub fn wait_for_log(&self, text: &str) -> Result<String> {
+        let waited = wait_for(text, PATIENCE, || Ok(self.process.log().contains(text)));
+        waited.with_context(|| format!("{} wrote:\n{}", self.name(), self.process.log()))?;
+        Ok(self.process.log())
+    }
+
     /// Waits until it is in that state.
     pub fn wait_for_state(&self, state: State) -> Result<Status> {
         self.wait_for(state.name(), |status| status.state == state)

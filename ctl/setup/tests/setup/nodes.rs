@@ -41,6 +41,19 @@ fn nodes_on_an_access_point_keep_their_connection() -> Result<()> {
 }
 
 #[test]
+fn a_new_channel_leaves_the_cell_as_it_is_and_needs_one() -> Result<()> {
+    let (host, retune) = (StandIn::pi(), LinkWish { channel: Some(1), ..wlan0(true) });
+    assert_refused(plan(&host, &follower(retune.clone(), None)), "leave out --channel");
+    set_up(&host, &follower(LinkWish { channel: Some(11), ..wlan0(false) }, None))?;
+    let before = host.read(SETTINGS);
+    let same_cell = LinkWish { cell: Some(Cell::Ibss("meshtime".to_owned())), ..wlan0(true) };
+    assert!(plan(&host, &follower(same_cell, None))?.0.is_empty());
+    set_up(&host, &follower(retune, None))?;
+    assert_eq!(host.read(SETTINGS), before.replace("\nchannel = 11\n", "\nchannel = 1\n"));
+    Ok(())
+}
+
+#[test]
 fn a_second_run_changes_nothing_and_gives_the_same_code() -> Result<()> {
     let host = StandIn::pi();
     let wish = follower(wlan0(false), None);

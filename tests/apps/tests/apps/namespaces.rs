@@ -131,6 +131,19 @@ fn a_daemon_does_not_carry_on_an_old_page_whose_namespace_it_cannot_tell() -> Re
     daemon.node = daemon.node.clone().run_as(daemon_inside(OFFSETS[0]));
     daemon.restart()?;
     assert_ne!(daemon.status()?.timeline, timeline);
-    assert!(daemon.process.log().contains("another time namespace"));
+    daemon.wait_for_log("another time namespace").map(drop)
+}
+
+#[test]
+fn a_date_that_is_stated_from_a_namespace_is_not_moved_by_its_offset() -> Result<()> {
+    if has_no_namespaces() {
+        return Ok(());
+    }
+    let network = Network::keyed()?;
+    let [daemon, _other] = network.agreed()?;
+    output(&mut inside((-4, 0), daemon.ctl().args(["date", "--set", "now"])))?;
+    let (_, date) = daemon.ctl_json(&["date"])?;
+    let offset = Span::from_nanos(date["system_offset_ns"].as_i64().unwrap());
+    assert!(date["evidence"] == "stated" && offset.abs() < Span::from_secs(2), "{date}");
     Ok(())
 }

@@ -63,7 +63,7 @@ fn a_node_with_two_links_carries_time_between_them() -> Result<()> {
     let both = here.node("both").link(there.link()).start()?;
     wait_for_agreement([&near, &both, &far])?;
     for (daemon, neighbors) in [(near, 1), (both, 2), (far, 1)] {
-        assert_eq!(daemon.status()?.neighbors, neighbors);
+        daemon.wait_for("its neighbors", |status| status.neighbors == neighbors)?;
     }
     Ok(())
 }

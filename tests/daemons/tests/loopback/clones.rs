@@ -24,10 +24,10 @@ fn clones_end_up_synchronized_under_two_ids_and_keep_them() -> Result<()> {
         wait_until("two ids", || Ok(daemons[0].status()?.node != daemons[1].status()?.node))?;
         wait_for_agreement(&daemons)?;
         for daemon in daemons {
-            let (status, log) = (daemon.status()?, daemon.process.log());
-            assert!(log.contains(&format!("node {id}")), "it began under another id: {log}");
+            let status = daemon.status()?;
+            daemon.wait_for_log(&format!("node {id}"))?;
             if status.node != id {
-                assert!(log.contains(&format!("takes the new id {}", status.node)), "{log}");
+                daemon.wait_for_log(&format!("takes the new id {}", status.node))?;
                 assert!(status.warnings.iter().any(|it| it.contains("took a new id")));
             }
             assert_eq!(daemon.shut_down()?.start()?.status()?.node, status.node);

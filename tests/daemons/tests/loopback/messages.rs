@@ -61,8 +61,8 @@ fn nodes_tell_each_other_their_names_and_share_an_epoch() -> Result<()> {
     assert_eq!(full_status(&other)?.name, gethostname()?.into_string().ok());
     let shows = |words, text| Ok(output(other.ctl().arg(words))?.contains(text));
     wait_until("the name", || shows("neighbors", r"mast \u{202e}3"))?;
-    let log = founder.process.log();
-    assert!(log.contains(r"(mast \u{202e}3)") && !log.contains('\u{202e}'), "{log}");
+    let log = founder.wait_for_log(r"(mast \u{202e}3)")?;
+    assert!(!log.contains('\u{202e}'), "{log}");
 
     let epoch = |daemon: &Daemon| daemon.ask::<FullTime>(control::Command::Time).map(|it| it.epoch);
     wait_until("one epoch, of which the log tells", || {
@@ -92,9 +92,8 @@ fn the_journal_gets_each_line_with_its_priority() -> Result<()> {
     let program = programs::meshtimed();
     let daemon =
         network.founder().run_as(["sh", "-c", script, program.to_str().unwrap()]).start()?;
-    wait_until("a hint", || Ok(daemon.process.log().contains("\n<6>hint: ")))?;
-    assert!(daemon.process.log().contains("\n<4>the oscillator is emulated"));
-    Ok(())
+    daemon.wait_for_log("\n<6>hint: ")?;
+    daemon.wait_for_log("\n<4>the oscillator is emulated").map(drop)
 }
 
 #[test]

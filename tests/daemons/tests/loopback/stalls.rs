@@ -29,12 +29,11 @@ fn with_the_log_stalled_daemons_agree_answer_and_end_and_the_gap_is_told() -> Re
     assert!(daemons[2].process.stop(SIGTERM)?.success());
 
     let mut text = String::new();
-    wait_until("the gap to be told", || {
+    wait_until("the gap to be told, and what had room", || {
         text += &log.read()?;
-        Ok(text.contains("the log's reader fell behind; lines dropped: "))
-    })?;
-    assert!(text.contains("synchronized on timeline"), "what had room is kept: {text}");
-    Ok(())
+        Ok(text.contains("the log's reader fell behind; lines dropped: ")
+            && text.contains("synchronized on timeline"))
+    })
 }
 
 #[test]

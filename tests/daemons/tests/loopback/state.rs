@@ -40,7 +40,7 @@ fn damaged_state_gives_a_warning_and_is_replaced() -> Result<()> {
         fs::write(&path, bytes)?;
         let daemon = node.start()?;
         let status = daemon.wait_for_state(State::Alone)?;
-        assert!(daemon.process.log().contains("starting without the state"), "file {index}");
+        daemon.wait_for_log("starting without the state")?;
         assert_eq!(status.slope_ppm, 0.0);
         assert_eq!(fs::read(path.with_extension("unread"))?, bytes);
         let name = format!("\"{}\"", status.node);
@@ -55,7 +55,8 @@ fn a_state_folder_that_cannot_be_made_gives_a_warning() -> Result<()> {
     let daemon = network.node("node").set("state_dir", "/dev/null/state").start()?;
     let status = daemon.wait_for_state(State::Alone)?;
     assert!(status.warnings[0].contains("cannot save state"), "{status:?}");
-    assert_eq!(daemon.process.log().matches("cannot save state").count(), 1);
+    let complaint = "cannot save state";
+    assert_eq!(daemon.wait_for_log(complaint)?.matches(complaint).count(), 1);
     daemon.shut_down().map(drop)
 }
 
@@ -107,6 +108,7 @@ fn a_clock_page_that_cannot_be_written_gives_a_warning_until_it_can() -> Result<
     fs::remove_dir(obstacle)?;
     daemon.wait_for("the warning to end", |status| status.warnings.is_empty())?;
     assert!(path.exists());
-    assert_eq!(daemon.process.log().matches("cannot write the clock page").count(), 1);
+    let complaint = "cannot write the clock page";
+    assert_eq!(daemon.wait_for_log(complaint)?.matches(complaint).count(), 1);
     Ok(())
 }

@@ -30,7 +30,7 @@ fn max_step_lets_settled_nodes_refuse_and_report_a_peer_that_is_years_ahead() ->
         let refused = status.refused_step.unwrap();
         assert_eq!(refused.timeline, ahead.status()?.timeline);
         assert!(refused.by_ns > (YEAR * 98).as_nanos() && !is_far_ahead(&status));
-        wait_until("a line in the log", || Ok(daemon.process.log().contains("refused to step")))?;
+        daemon.wait_for_log("refused to step")?;
     }
     wait_for_agreement(&daemons)?;
 

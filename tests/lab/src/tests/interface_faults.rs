@@ -60,7 +60,7 @@ fn a_full_send_queue_neither_blocks_nor_floods_the_log(lab: &Lab) -> Result<()> 
     sh("tc qdisc replace dev mon0 root netem delay 200s limit 1")?;
     let refused = || Ok(link(&daemons[0])?.send_errors >= 20);
     wait_for("twenty frames to be refused", Span::from_secs(120), refused)?;
-    let log = daemons[0].process.log();
+    let log = daemons[0].wait_for_log("send queue is full")?;
     ensure!(link(&daemons[0])?.up && log.matches("send queue is full").count() == 1, "{log}");
     recovers(&daemons, "queue freed", "tc qdisc delete dev mon0 root")
 }
@@ -103,8 +103,7 @@ fn comes_back(daemons: &[Daemon], retune: &str, show: &str, shows: &str) -> Resu
     let before = link(&daemons[0])?.received;
     let heard = wait_for("a frame", limit - tuned, || Ok(link(&daemons[0])?.received > before))?;
     println!("retuned: back after {tuned}, and a frame heard after {}", tuned + heard);
-    ensure!(daemons[0].process.log().contains(" back"), "{}", daemons[0].process.log());
-    Ok(())
+    daemons[0].wait_for_log(" back").map(drop)
 }
 
 /// No 802.15.4 driver reports a sent frame.

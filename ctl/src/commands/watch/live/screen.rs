@@ -164,7 +164,7 @@ mod tests {
     use crate::record::FullAnswer;
 
     fn view(neighbors: u32) -> View {
-        let answers = include_str!("../../tests/fixtures/answers-0.1.json");
+        let answers = include_str!("../../../../tests/fixtures/answers-0.1.json");
         let mut answers: Value = serde_json::from_str(answers).unwrap();
         let status: FullStatus = from_value(answers["status"].take()).unwrap();
         let neighbor: FullNeighbor = from_value(answers["neighbors"][0].take()).unwrap();
