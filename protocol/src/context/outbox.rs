@@ -10,10 +10,13 @@ use crate::time::{LocalTime, Span};
 /// A link that can send unicast frames sends no more than this many frames of any kind in a second.
 const MOST_FRAMES: usize = 20;
 
-/// Unicast frames stop short of that, and answers to requests that may be recordings far shorter.
+/// Unicast frames stop short of that.
 const MOST_BEFORE_REQUEST: usize = 19;
 const MOST_BEFORE_ANSWER: usize = 18;
-const MOST_BEFORE_UNPROVEN: usize = 10;
+
+/// Requests that may be recordings get this many answers in a second. They have a share of their
+/// own, since a newcomer behind a router has no other way to prove itself to a busy member.
+const MOST_UNPROVEN: usize = 4;
 
 /// A second, and a little more for a fast oscillator.
 const WINDOW: Span = Span::from_millis(1005);
@@ -35,20 +38,26 @@ pub(crate) struct Outbox {
     errands: VecDeque<Errand>,
     /// When the latest frames left, newest first.
     sent: VecDeque<LocalTime>,
+    /// When the latest unproven requests were answered.
+    unproven: VecDeque<LocalTime>,
 }
 
 impl Outbox {
     /// Queues a frame, unless too many have gone lately. It would be of no use later.
     pub fn push(&mut self, now: LocalTime, errand: Errand) {
-        let limit = match errand.answers {
-            None => MOST_BEFORE_REQUEST,
-            Some((_, true)) => MOST_BEFORE_ANSWER,
-            Some((_, false)) => MOST_BEFORE_UNPROVEN,
-        };
+        let limit = if errand.answers.is_some() { MOST_BEFORE_ANSWER } else { MOST_BEFORE_REQUEST };
         let lately = self.sent.iter().take_while(|&&at| now - at < WINDOW).count();
-        if lately + self.errands.len() < limit {
-            self.errands.push_back(errand);
+        if lately + self.errands.len() >= limit {
+            return;
         }
+        if errand.answers.is_some_and(|(_, fresh)| !fresh) {
+            self.unproven.retain(|&at| now - at < WINDOW);
+            if self.unproven.len() >= MOST_UNPROVEN {
+                return;
+            }
+            self.unproven.push_back(now);
+        }
+        self.errands.push_back(errand);
     }
 
     pub fn pop(&mut self) -> Option<Errand> {

@@ -116,7 +116,7 @@ impl Envelope {
             y: edge - bias,
             slope,
             sigma: (LONG_TAIL * gap.hypot(edge_sigma)).hypot(wander * reach),
-            slope_sigma: slope_sigma.max(gap / reach.max(1.0)).hypot(wander),
+            slope_sigma: slope_sigma.max((gap / reach.max(1.0)).min(UNKNOWN_SKEW)).hypot(wander),
         };
         let width = match &sides[..] {
             [above, below] => Some(above.edge(slope, x) - below.edge(slope, x)),

@@ -6,6 +6,7 @@
 use std::collections::VecDeque;
 
 use super::density::{Density, Grid};
+use super::line::UNKNOWN_SKEW;
 use super::normal::Normal;
 use super::shift::{Deviation, ShiftWatch};
 use super::{Fit, Path, Point, WANDER, likeness};
@@ -188,6 +189,10 @@ impl LikelihoodFit {
         let (span, beyond) = ((last - first).max(1e-3), (x - last).max(0.0));
         let [sigma, mean_slope_sigma] = [[1.0, x - solved.base.x, 0.0], [0.0, 1.0, 0.0]]
             .map(|row| (variance * solved.normal.leverage(row)).sqrt());
+        // Samples that are noisy and close in time say less of the slope than any crystal's data sheet.
+        if self.delays == Delays::TwoWay && mean_slope_sigma > UNKNOWN_SKEW / 2.0 {
+            return None;
+        }
         let slope_wander = WANDER * (span / 3.0 + beyond).sqrt();
         let fit = Fit {
             x,

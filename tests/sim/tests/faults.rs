@@ -19,6 +19,8 @@ const ALL_STAMPS: [Stamps; 3] = [Ideal, Hardware, Software];
 const SIX: &str = "[radio]\nloss = 0.01\n\n\
                    [[group]]\nnodes = 6\nlayout.grid_m = 150\nboot_spread = \"1s\"\n";
 
+const TWO: &str = "[[group]]\nnodes = 2\nlayout.line_m = 20\nboot_spread = \"1s\"\n";
+
 /// What one node said of itself, once a second.
 #[derive(Clone, Copy)]
 struct Status {
@@ -389,8 +391,15 @@ fn offers_from_before_a_lurch_of_the_reference_do_not_outlive_it() {
 
 #[test]
 fn two_nodes_recover_when_a_host_lurches_away_from_its_radio() {
-    let two = "[[group]]\nnodes = 2\nlayout.line_m = 20\nboot_spread = \"1s\"\n";
-    assert_recovers_from_rate_step(two, "rate_step.ppm = 200", Hardware, 30);
+    assert_recovers_from_rate_step(TWO, "rate_step.ppm = 200", Hardware, 30);
+}
+
+#[test]
+fn a_host_that_begins_to_stamp_all_frames_late_widens_its_bound() {
+    let late = event("random", "{ late_frames = { share = 1.0, by = \"5ms\" } }", 40);
+    for stamps in ALL_STAMPS {
+        Story::of(&(TWO.to_owned() + &late), 150, stamps);
+    }
 }
 
 #[test]

@@ -7,12 +7,19 @@ use meshtime_sim::Stamps::Software;
 /// Runs a built-in scenario with a few seeds, and judges each.
 fn keeps_time(name: &str, changes: &[&str]) {
     let overrides = Vec::from_iter(changes.iter().map(|change| change.parse().unwrap()));
-    let site = Site::load(name, &overrides).unwrap();
+    println!("{name} {changes:?}");
+    site_keeps_time(&Site::load(name, &overrides).unwrap(), 20.0);
+}
+
+fn site_keeps_time(site: &Site, synchronized_by_s: f64) {
     for seed in 1..=3 {
         let report = site.run(Chorus).with_stamps(Software).with_seed(seed).simulate().report;
-        println!("{name} {changes:?} --stamps software --seed {seed}");
+        println!("--stamps software --seed {seed}");
         let since = report.synchronized_s;
-        assert!(since.is_some_and(|since| since <= 20.0), "synchronized from {since:?} s");
+        assert!(
+            since.is_some_and(|since| since <= synchronized_by_s),
+            "synchronized from {since:?} s"
+        );
         assert_eq!(report.pair_coverage, Some(1.0), "{:?}", report.worst_pair_miss);
         assert!(report.peak_frames_per_s <= 20, "{} frames in a second", report.peak_frames_per_s);
         assert_eq!(report.backward_steps, 0);
@@ -61,4 +68,34 @@ fn one_peers_entry_joins_two_subnets() {
 #[test]
 fn wired_hosts_two_bands_and_stations_that_doze_or_roam_share_one_time() {
     keeps_time("ap-office", &[]);
+}
+
+fn site(text: &str) -> Site {
+    Site::parse("test", text.as_bytes(), &[]).unwrap()
+}
+
+#[test]
+fn a_newcomer_behind_a_router_is_answered_by_a_busy_peer() {
+    let text = "duration = '90s'\n[[access_point]]\nname = 'home'\n\
+                [[group]]\nnodes = 1\nattach = 'wire'\n\
+                [[group]]\nnodes = 4\nattach.station = 'home'\nboot = '5s'\nboot_spread = '1s'\n\
+                [[group]]\nnodes = 1\nattach = 'wire'\nsubnet = 1\npeers = [0]\nboot = '60s'\n";
+    site_keeps_time(&site(text), 70.0);
+}
+
+#[test]
+fn peers_keep_time_across_a_continent() {
+    for delay in ["delays.router=150ms", r#"delays.router={from="20ms",to="80ms"}"#] {
+        keeps_time("routed", &["duration=60s", delay]);
+    }
+}
+
+#[test]
+fn the_bound_holds_on_roaming_to_an_access_point_with_unlike_directions() {
+    let text = "duration = '200s'\n[[access_point]]\nname = 'a'\n\
+                [[access_point]]\nname = 'b'\nuplink = '8ms'\ndownlink = '300us'\n\
+                [[group]]\nnodes = 2\nattach.station = 'a'\nboot_spread = '1s'\n\
+                [[group]]\nnodes = 1\nattach = 'wire'\nboot_spread = '1s'\n\
+                [[event]]\nat = '90s'\nlasting = '50s'\nnodes = [0]\nroam = 'b'\n";
+    site_keeps_time(&site(text), 20.0);
 }

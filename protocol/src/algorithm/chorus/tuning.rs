@@ -127,6 +127,8 @@ tuning! {
     few_neighbors: usize = 8,
     /// It takes this many round trips by broadcast to tell how far away a neighbor is.
     telling_trips: u32 = 12,
+    /// The shortest of n has grown if it is longer than before by this many usual spreads, over √n.
+    unlucky_trips: f64 = 2.0,
     /// Two ways of measuring one offset may differ by this, and both be true.
     path_tolerance: Span = us(10),
     /// A broadcast that takes longer than this was held.

@@ -68,7 +68,13 @@ pub fn direct(
         floors.map(|it| between(it, tuning.unseen_latency)),
         broadcasts.map(|it| between(it, tuning.unseen_queue)),
     ];
-    let fit = fits.into_iter().flatten().reduce(|a, b| a.fused(&b))?;
+    let mut fit = fits.into_iter().flatten().reduce(|a, b| a.fused(&b))?;
+    // A host that stamps many frames late can lead common view beyond what round trips allow.
+    if let Some((slack, width)) = broadcasts.and_then(|it| it.slack(fit.y).zip(it.width))
+        && slack - width.abs() > tuning.earliest_delivery.as_secs_f64()
+    {
+        fit.sigma += slack / tuning.sigmas as f64;
+    }
     Some(Found {
         blind,
         width: broadcasts.and_then(|it| it.width),
@@ -123,6 +129,8 @@ pub fn by_round_trips(
     });
     let fit = sharpened.unwrap_or(trips.fit).widened(bias);
     let (slack, blind) = (trips.slack(fit.y)?, trips.likeliest.map(|it| it.blind));
+    let slack =
+        trips.slack_if_longer(fit.y).filter(|_| !by_broadcast).map_or(slack, |it| it.max(slack));
     let basis = match (by_broadcast, view) {
         (true, _) if direct => Basis::Direct,
         (true, _) => Basis::Broadcasts,

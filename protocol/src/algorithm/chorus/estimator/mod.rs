@@ -7,6 +7,7 @@ mod log;
 mod pair;
 mod path;
 mod peer;
+mod trips;
 mod two_way;
 
 use std::collections::{HashMap, VecDeque};

@@ -6,7 +6,8 @@ use super::super::wire::FrameStamp;
 use super::log::{Entry, ExchangeLog, Sender, StampLog};
 use super::pair::{LinkNoise, Pair, Relation, Sample};
 use super::path::PathEvidence;
-use super::{Measurement, Observation, Observed};
+use super::trips::Trips;
+use super::{Basis, Measurement, Observation, Observed};
 use crate::estimate::{Fitness, Path};
 use crate::time::{LocalTime, NetworkTime, Span};
 
@@ -20,6 +21,7 @@ pub struct PeerClock {
     pub exchanges: ExchangeLog,
     pub evidence: PathEvidence,
     run: Run,
+    trips: Trips,
     strikes: u8,
     /// Its clock has lurched, and is ignored until it is proven again.
     wary: bool,
@@ -57,6 +59,7 @@ impl PeerClock {
             exchanges: ExchangeLog::default(),
             evidence: PathEvidence::default(),
             run: Run::default(),
+            trips: Trips::default(),
             strikes: 0,
             wary: false,
             given_up: None,
@@ -87,7 +90,8 @@ impl PeerClock {
                 || !seen.medium.may_relay && !self.agrees_with(&direct));
         if !same_clock || excused {
             let pair = Some((seen.sending.stamp_epoch, Pair::new(&direct, self.tuning)));
-            self.run = Run { pair, ..Run::default() };
+            self.begin_run();
+            self.run.pair = pair;
         }
         let fitness = self.feed(seen, &direct, log, noise);
         if fitness == Some(Fitness::Lurched) {
@@ -97,7 +101,7 @@ impl PeerClock {
         let relation = pair.and_then(|(_, pair)| {
             pair.relation((seen.now, direct.theirs), noise, seen.medium, &mut self.evidence)
         });
-        let Some(relation) =
+        let Some(mut relation) =
             relation.filter(|it| it.estimate.line.skew.abs() < self.tuning.widest_skew)
         else {
             return self.strike(seen.now);
@@ -108,6 +112,9 @@ impl PeerClock {
             self.strikes = 0;
             self.run.sound_frames = self.run.sound_frames.saturating_add(1);
             self.run.proven = self.run.proven || self.passes_trial(&direct, &relation);
+        }
+        if relation.slack == Span::ZERO {
+            relation.estimate.sigma += self.trips.growth(self.tuning) / self.tuning.sigmas;
         }
         self.wary &= !self.run.proven;
         self.given_up.take_if(|since| self.run.proven && seen.now - *since >= self.tuning.retrial);
@@ -121,7 +128,8 @@ impl PeerClock {
 
     /// Forgets the estimate, because our own stamp clock has changed.
     pub fn restart(&mut self) {
-        (self.run, self.exchanges) = Default::default();
+        self.begin_run();
+        self.exchanges = ExchangeLog::default();
     }
 
     /// Takes other evidence that the frames behind the estimate were not held up.
@@ -150,11 +158,15 @@ impl PeerClock {
         let (tuning, first) = (self.tuning, *self.run.first.get_or_insert(*direct));
         let elapsed = direct.ours.at - first.ours.at;
         let drift = (direct.theirs - first.theirs - elapsed).abs();
+        // Delays vary by as much as they are long.
+        let jitter = relation
+            .round_trip
+            .filter(|_| direct.unicast)
+            .map_or(tuning.trial_jitter, |trip| tuning.trial_jitter.max(trip / 2));
         let passes = if relation.estimate.skew_sigma < tuning.known_skew {
             elapsed >= tuning.trial
         } else {
-            elapsed >= tuning.noisy_trial
-                && drift <= tuning.trial_jitter + elapsed * tuning.widest_skew
+            elapsed >= tuning.noisy_trial && drift <= jitter + elapsed * tuning.widest_skew
         };
         // The first frame may have been the late one.
         if !passes && elapsed > tuning.noisy_trial * 2 {
@@ -183,9 +195,16 @@ impl PeerClock {
         let sent =
             if sample.path == Path::Reverse { sample.ours.quality } else { sample.their_quality };
         let ordered = sample.path != Path::Common && sent != Quality::Late;
+        // Until exchanges have measured a path, nothing says that it is short.
+        let unmeasured = self.run.last.is_some_and(|(it, _)| it.basis == Basis::Broadcasts);
+        let longest = if sample.unicast && unmeasured {
+            self.tuning.longest_hold
+        } else {
+            self.tuning.prompt
+        };
         if ordered && delay < -doubt - self.tuning.earliest_delivery {
             Timing::Impossible
-        } else if delay.abs() > doubt + self.tuning.prompt {
+        } else if delay.abs() > doubt + longest {
             Timing::Held
         } else {
             Timing::Punctual
@@ -244,6 +263,10 @@ impl PeerClock {
                 if broadcast && seen.medium.may_relay {
                     self.evidence.note_delay(excess / 2, tuning);
                 }
+                let there = self.delay(&Sample { ours: before.unwrap_or(ours), ..sample });
+                if let Some((there, back)) = there.zip(self.delay(direct)).filter(|_| broadcast) {
+                    self.trips.add(there.0 + back.0);
+                }
             }
             // Until there is an estimate, the frame itself is all there is to judge by.
             if self.run.last.is_none() && !seen.medium.may_relay && excess.abs() > tuning.prompt {
@@ -270,9 +293,15 @@ impl PeerClock {
         samples.iter().filter_map(|sample| pair.add(sample, noise, seen.medium)).max()
     }
 
+    fn begin_run(&mut self) {
+        self.run = Run::default();
+        self.trips.begin_run(self.tuning);
+    }
+
     fn start_again(&mut self) -> Observed {
         let was_believed = self.run.proven;
-        (self.run, self.wary) = (Run::default(), true);
+        self.begin_run();
+        self.wary = true;
         self.evidence.note_change();
         if was_believed { Observed::Lurched } else { Observed::Withheld }
     }

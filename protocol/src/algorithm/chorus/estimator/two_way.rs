@@ -3,6 +3,8 @@
 //! No frame arrives before it was sent, so the fastest of each direction fence the offset in.
 //! Where it lies between them is a guess that rests on the directions being alike.
 
+use std::collections::VecDeque;
+
 use crate::estimate::{
     Delays, Envelope, EnvelopeFit, Fit, Likeliest, LikelihoodFit, Path, Point, Side,
 };
@@ -14,6 +16,9 @@ const HELD: f64 = 15e-3;
 /// The fence hangs on a few frames, which may be flukes. It must seem this many times better to count.
 const FLUKES: f64 = 2.5;
 
+/// This many of each direction's latest samples show the path as it is now.
+const RECENT: usize = 8;
+
 #[derive(Debug, Default)]
 pub struct TwoWay {
     envelope: Envelope,
@@ -21,6 +26,7 @@ pub struct TwoWay {
     /// The samples that the likelihood fit has had of each direction.
     counts: [u32; 2],
     last: Option<EnvelopeFit>,
+    recent: [VecDeque<Point>; 2],
 }
 
 /// What a [`TwoWay`] makes of its samples, in seconds.
@@ -33,6 +39,8 @@ pub struct Crossing {
     /// The shortest round trip.
     pub width: Option<f64>,
     pub likeliest: Option<Likeliest>,
+    /// The least and the greatest offset that the latest samples allow.
+    pub recent: Option<(f64, f64)>,
 }
 
 impl TwoWay {
@@ -44,6 +52,8 @@ impl TwoWay {
     /// Takes a frame's best stamps. Returns false if they show that a clock or the path has changed.
     pub fn add(&mut self, side: Side, point: Point) -> bool {
         self.limit(side, point);
+        self.recent[side as usize].truncate(RECENT - 1);
+        self.recent[side as usize].push_front(point);
         let held = |last: EnvelopeFit| {
             (point.y - last.fit.moved_to(point.x).y).abs() > last.width.unwrap_or(0.0) + HELD
         };
@@ -73,7 +83,10 @@ impl TwoWay {
             None if fence.sigma * FLUKES < it.fit.sigma => fence,
             None => it.fit,
         });
-        Some(Crossing { fit, fence, width, likeliest })
+        let now =
+            |side: Side| self.recent[side as usize].iter().map(|it| it.y + fit.slope * (x - it.x));
+        let recent = now(Side::Below).reduce(f64::max).zip(now(Side::Above).reduce(f64::min));
+        Some(Crossing { fit, fence, width, likeliest, recent })
     }
 }
 
@@ -81,5 +94,12 @@ impl Crossing {
     /// How far the true offset can be from `y`, by causality alone.
     pub fn slack(&self, y: f64) -> Option<f64> {
         Some(self.width?.abs() / 2.0 + (y - self.fence.y).abs())
+    }
+
+    /// The same by the latest samples, if the path has become much longer. A fence that leans on
+    /// the old path at one end and on the new at the other is askew, and proves nothing.
+    pub fn slack_if_longer(&self, y: f64) -> Option<f64> {
+        let ((least, most), width) = self.recent.zip(self.width)?;
+        (most - least > 2.0 * width.abs()).then(|| (most - y).max(y - least))
     }
 }
