@@ -9,6 +9,9 @@ pub(super) const SAME_DATE: Span = Span::from_secs(2);
 /// Clocks that are within this of each other tell the same time, as a person reads it.
 pub(super) const IN_STEP: Span = Span::from_secs(60);
 
+/// A clock that is further than this behind has not been running.
+const STALE: Span = Span::from_secs(86_400);
+
 /// What a reading has to say against the network's date.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Offer {
@@ -49,9 +52,8 @@ impl Offers {
         // clock forward, and learns only that the true date is no earlier.
         let before = read + (reading.local - then);
         let restored = match reading.utc - before {
-            jump if jump > IN_STEP => {
-                reading.utc < date || held == Evidence::Found || (before - date).abs() > IN_STEP
-            }
+            jump if jump > IN_STEP && reading.utc < date => date - before > STALE,
+            jump if jump > IN_STEP => held == Evidence::Found || (before - date).abs() > IN_STEP,
             // It may have restored the same date again, which must not count against NTP.
             jump => jump >= -IN_STEP && held == Evidence::Synchronized,
         };
@@ -78,7 +80,7 @@ mod tests {
         for (before, after, held, expected) in [
             (-1_800_000_000, -HOUR, Found, Some(Found)),
             (-73 * HOUR, -72 * HOUR, Found, Some(Found)),
-            (-5 * HOUR, -3 * HOUR, Found, Some(Found)),
+            (-5 * HOUR, -3 * HOUR, Found, Some(Set)),
             (-72 * HOUR, -72 * HOUR, Synchronized, Some(Found)),
             (0, HOUR, Found, Some(Found)),
             (-HOUR, HOUR, Set, Some(Found)),

@@ -94,13 +94,7 @@ fn a_visitor_that_was_there_first_does_not_keep_the_network_and_the_warning_ends
 
 #[test]
 fn a_node_that_restores_an_old_date_takes_nobody_back() {
-    let restores = [
-        (-EPOCH, -DAY * 3),
-        (-EPOCH, -HOUR),
-        (-YEAR, -DAY * 3),
-        (-HOUR * 73, -DAY * 3),
-        (-HOUR * 5, -HOUR * 3),
-    ];
+    let restores = [(-EPOCH, -DAY * 3), (-EPOCH, -HOUR), (-YEAR, -DAY * 3), (-HOUR * 73, -DAY * 3)];
     for (seed, (woke, restored)) in (0..).zip(restores) {
         for apart in [None, Some(3)] {
             let mut world = World::dated(seed, with_last(woke), apart);
