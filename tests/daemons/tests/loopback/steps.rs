@@ -1,7 +1,7 @@
 //! A peer that is far ahead, and the way back from its timeline.
 
 use anyhow::Result;
-use meshtime_daemons::{Network, wait_for_agreement, wait_until};
+use meshtime_daemons::{Network, wait_for_agreement};
 use meshtime_protocol::control::Status;
 use meshtime_protocol::{NetworkTime, Span, State};
 use meshtime_rig::Daemon;
