@@ -273,6 +273,26 @@ mod tests {
     }
 
     #[test]
+    fn after_a_silence_of_any_length_the_rate_is_known_as_well_as_is_stated() {
+        let true_skew = 1e6 / (1.0 + 1.0 / 25_000.0) - 1e6;
+        for (seed, silence) in (0..20).flat_map(|it| [20, 100, 240, 1000, 3000].map(|s| (it, s))) {
+            let (mut clock, mut rng) = (RadioClock::default(), Generator::seed_from_u64(seed));
+            for frame in 1..1200 {
+                let micros = frame * 400_000 + if frame > 800 { silence * 1_000_000 } else { 0 };
+                let latency = rng.random_range(0..100) + if rng.random() { 650 } else { 0 };
+                let reading = RadioTime::ZERO + Span::from_micros(micros + micros / 25_000);
+                clock.stamp(LocalTime::ZERO + Span::from_micros(micros + latency), Some(reading));
+                let Some(found) = clock.to_local().filter(|_| frame > 800) else { continue };
+                let error = (found.line.skew.as_ppm() - true_skew).abs();
+                assert!(
+                    error < 5.0 * found.skew_sigma.as_ppm(),
+                    "seed {seed}, {silence} s, frame {frame}: {error} ppm against {found:?}"
+                );
+            }
+        }
+    }
+
+    #[test]
     fn a_host_that_is_seldom_fast_still_shows_its_floor() {
         let mut clock = RadioClock::default();
         let mut error = Span::MAX;

@@ -63,6 +63,11 @@ impl Envelope {
         self.added += 1.0;
     }
 
+    /// The number of samples in the window.
+    pub fn count(&self) -> f64 {
+        self.hulls.iter().map(Hull::count).sum()
+    }
+
     /// The fit at `x`. It is made anew only once enough has been added to change it.
     /// `known` is what all of the samples say of the slope, where that has been worked out.
     pub fn fit(&mut self, x: f64, known: Option<&Likeliest>) -> Option<EnvelopeFit> {

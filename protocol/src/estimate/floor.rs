@@ -89,6 +89,11 @@ impl<From: Scale, To: Scale> Floor<From, To> {
     pub fn add(&mut self, exact: Time<From>, late: Time<To>) {
         let point = self.origin.point(exact, late);
         self.envelope.add(Side::Above, point);
+        // The likelihood fit starts from the envelope's line. After a silence that has emptied the
+        // window, that line misses the older samples, which would still lend it their weight.
+        if self.envelope.count() <= 1.0 {
+            self.likelihood = LikelihoodFit::new(Delays::OneSided);
+        }
         let slow = self.judge(exact, late) == Verdict::Slow;
         self.slow_run = if slow { self.slow_run.saturating_add(1) } else { 0 };
         if point.x >= self.next_sample && !slow {
