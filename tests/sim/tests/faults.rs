@@ -297,6 +297,21 @@ fn recordings_move_no_clock_that_hears_nothing_else() {
 }
 
 #[test]
+fn two_recordings_of_a_distant_node_make_no_common_view() {
+    let line = "[radio]\nloss = 0.2\n[[group]]\nnodes = 5\nlayout.line_m = 200\n";
+    for stamps in ALL_STAMPS {
+        for (nodes, delay_ms) in [("[0]", 102), ("[0]", 114), ("[3]", 102), ("[3]", 140)] {
+            let one =
+                format!("[[event]]\nat = \"60s\"\nnodes = {nodes}\nfault.replay = \"100ms\"\n");
+            let all = event("all", &format!("{{ replay = \"{delay_ms}ms\" }}"), 180);
+            let story = Story::of(&(line.to_owned() + &one + &all), 240, stamps);
+            story.assert_only_these_step(&[], 60);
+            story.assert_together_from(60);
+        }
+    }
+}
+
+#[test]
 fn a_delaying_relay_parts_clocks_by_no_more_than_its_delay() {
     for stamps in ALL_STAMPS {
         for delay_us in [500, 5_000, 40_000] {

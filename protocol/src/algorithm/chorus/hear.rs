@@ -18,7 +18,7 @@ impl Chorus {
     pub(super) fn hear(&mut self, cx: &mut Context, heard: &Heard<'_>) {
         let (id, sender) = (heard.link, heard.frame.header.sender);
         let arrival = OwnStamp::of_arrival(cx, id, heard.stamp);
-        self.estimator.heard(heard, arrival);
+        self.estimator.heard(heard, arrival, self.is_copy(cx, heard));
         let Some(announce) = Announce::read(&heard.frame) else { return };
         let (medium, service) = (medium(cx, id), Service::read(&heard.frame));
         if let Some(service) = service.filter(|_| cx.ports[id.0].can_unicast()) {
@@ -60,6 +60,15 @@ impl Chorus {
             Observed::Withheld => {}
             Observed::Lurched => self.recover_from_lurch(cx, id, sender),
         }
+    }
+
+    /// Nothing holds a frame on a bare radio link, so one from our own past was sent anew.
+    /// Elsewhere, round trips judge common view.
+    fn is_copy(&self, cx: &Context, heard: &Heard<'_>) -> bool {
+        let (header, arrival) = (&heard.frame.header, cx.time() - (cx.now - heard.stamp.local));
+        !medium(cx, heard.link).may_relay
+            && header.timeline == cx.timeline()
+            && arrival - header.time > self.tuning.prompt
     }
 
     fn note_service(

@@ -38,6 +38,8 @@ pub struct Entry {
     pub frame: FrameName,
     pub sender: Sender,
     pub stamp: OwnStamp,
+    /// It came so late that it was a copy, of which each neighbor may have heard another.
+    pub copy: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -73,7 +75,7 @@ impl StampLog {
         self.own.truncate(OWN_FRAMES - 1);
         self.own_names.rotate_right(1);
         self.own_names[0] = frame.0;
-        let entry = Entry { frame, sender: Sender::Us, stamp };
+        let entry = Entry::new(frame, Sender::Us, stamp);
         self.own.push_front(OwnFrame { sequence, entry, before: None, bettered: false });
     }
 
@@ -134,6 +136,10 @@ impl StampLog {
 }
 
 impl Entry {
+    pub fn new(frame: FrameName, sender: Sender, stamp: OwnStamp) -> Self {
+        Self { frame, sender, stamp, copy: false }
+    }
+
     fn encode(self, now: Time<Own>) -> Option<[u8; STAMP_LEN]> {
         FrameStamp { frame: self.frame, at: self.stamp.at, quality: self.stamp.quality }.encode(now)
     }

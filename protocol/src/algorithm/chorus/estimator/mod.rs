@@ -97,12 +97,14 @@ impl Estimator {
     }
 
     /// Notes when a member's frame came. Every frame goes here, before any [`Estimator::observe`].
-    pub fn heard(&mut self, heard: &Heard<'_>, stamp: OwnStamp) {
+    /// A `copy` is echoed like any other, but gives no common view.
+    pub fn heard(&mut self, heard: &Heard<'_>, stamp: OwnStamp, copy: bool) {
         let sender = heard.frame.header.sender;
         let entry = Entry {
             frame: FrameName::of_member(heard.frame.tag),
             sender: Sender::Member(sender.session),
             stamp,
+            copy,
         };
         if heard.unicast {
             let peer = self
@@ -129,7 +131,7 @@ impl Estimator {
     }
 
     pub fn overheard(&mut self, link: LinkId, frame: FrameName, stamp: OwnStamp) {
-        self.links[link.0].log.heard(Entry { frame, sender: Sender::Foreign, stamp });
+        self.links[link.0].log.heard(Entry::new(frame, Sender::Foreign, stamp));
     }
 
     pub fn sent(&mut self, sent: &Sent, stamp: OwnStamp) {
@@ -138,7 +140,7 @@ impl Estimator {
         if let Some((to, peer)) =
             to.and_then(|to| Some((to, self.peers.get_mut(&(to, sent.link))?)))
         {
-            peer.exchanges.add(Entry { frame, sender: Sender::Us, stamp }, Some(sent.sequence));
+            peer.exchanges.add(Entry::new(frame, Sender::Us, stamp), Some(sent.sequence));
             link.unstamped.truncate(UNSTAMPED - 1);
             link.unstamped.push_front((sent.sequence, to));
         }

@@ -234,7 +234,7 @@ impl PeerClock {
                 true => log.find(stamp.frame, direct.ours.at, views_wanted > 0 || index == 0),
                 false => self.exchanges.find(stamp.frame).map(|entry| (entry, None)),
             };
-            let Some((Entry { sender, stamp: ours, .. }, before)) = found else { continue };
+            let Some((Entry { sender, stamp: ours, copy, .. }, before)) = found else { continue };
             let path = match sender {
                 Sender::Us => Path::Reverse,
                 Sender::Member(session) if session == seen.heard.frame.header.sender.session => {
@@ -242,7 +242,7 @@ impl PeerClock {
                 }
                 Sender::Member(_) | Sender::Foreign => Path::Common,
             };
-            if path == Path::Common && views_wanted == 0 {
+            if path == Path::Common && (copy || views_wanted == 0) {
                 continue;
             }
             views_wanted = views_wanted.saturating_sub(1);
