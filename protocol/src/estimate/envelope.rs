@@ -89,7 +89,7 @@ impl Envelope {
         if sides.is_empty() {
             return None;
         }
-        let samples: f64 = sides.iter().map(|side| side.count).sum();
+        let samples = self.count();
         let each = sides.len() as f64;
         let middle = sides.iter().map(|side| side.count * side.mean.x).sum::<f64>() / samples;
 

@@ -65,10 +65,9 @@ impl Chorus {
     /// Nothing holds a frame on a bare radio link, so one from our own past was sent anew.
     /// Elsewhere, round trips judge common view.
     fn is_copy(&self, cx: &Context, heard: &Heard<'_>) -> bool {
-        let (header, arrival) = (&heard.frame.header, cx.time() - (cx.now - heard.stamp.local));
         !medium(cx, heard.link).may_relay
-            && header.timeline == cx.timeline()
-            && arrival - header.time > self.tuning.prompt
+            && heard.frame.header.timeline == cx.timeline()
+            && -heard.lead > self.tuning.prompt
     }
 
     fn note_service(

@@ -65,8 +65,8 @@ impl Offers {
 
     /// Whether a neighbor that announces this heartbeat and sigma cannot have its time from us.
     ///
-    /// Whoever takes our time takes our heartbeat with it, and more doubt than we had. So no heartbeat
-    /// goes round in a circle: this is the feasibility condition of Babel, RFC 8966.
+    /// Whoever takes our time takes our heartbeat with it, and more doubt than we had. So no
+    /// heartbeat goes round in a circle: this is the feasibility condition of Babel, RFC 8966.
     pub fn is_feasible(&self, heartbeat: Heartbeat, sigma: Span) -> bool {
         self.least.is_none_or(|(known, least)| heartbeat > known || sigma < least)
     }
