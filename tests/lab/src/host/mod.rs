@@ -90,7 +90,7 @@ pub fn run_on_debian(jobs: &[&Job], package: &Path, kernel: Series) -> Result<bo
 pub fn run_script(file: &Path, kernel: Series) -> Result<bool> {
     let script = fs::read_to_string(file).with_context(|| format!("cannot read {file:?}"))?;
     let (userland, snapshot) = (Userland::ours()?, Snapshot::of(kernel, &userland::tools()?)?);
-    Ok(report("script", kernel, |out| snapshot.run(&userland, &script, out)))
+    Ok(report("script", kernel, |out| snapshot.run(&userland, &script, out)).is_ok())
 }
 
 /// Whether the job lacks something that it needs. If so, this says what.
@@ -99,14 +99,19 @@ fn is_skipped(job: &Job) -> bool {
     lacking.inspect(|it| println!("skipped {}: {} is not set", job.name, it.variable())).is_some()
 }
 
-fn count(verdicts: &[bool]) -> bool {
-    let passed = verdicts.iter().filter(|passed| **passed).count();
-    println!("\n{passed} passed, {} failed", verdicts.len() - passed);
-    passed == verdicts.len()
+/// A failure holds the job's name and place.
+type Verdict = Result<(), String>;
+
+/// Prints the count and names the failures, and returns whether there were none.
+fn count(verdicts: &[Verdict]) -> bool {
+    let failed: Vec<_> = verdicts.iter().filter_map(|it| it.as_ref().err()).collect();
+    println!("\n{} passed, {} failed", verdicts.len() - failed.len(), failed.len());
+    failed.iter().for_each(|job| println!("  {job}"));
+    failed.is_empty()
 }
 
 /// Calls `run` with an empty folder for its files. Prints the verdict with the file `output`.
-fn report(name: &str, place: impl ToString, run: impl FnOnce(&Path) -> Result<()>) -> bool {
+fn report(name: &str, place: impl ToString, run: impl FnOnce(&Path) -> Result<()>) -> Verdict {
     let (place, start) = (place.to_string(), Instant::now());
     let out = results(&place, name);
     let outcome = emptied(&out).and_then(|()| run(&out));
@@ -117,7 +122,7 @@ fn report(name: &str, place: impl ToString, run: impl FnOnce(&Path) -> Result<()
     let details: String = details.lines().map(|line| format!("       {line}\n")).collect();
     let verdict = if outcome.is_ok() { "ok    " } else { "FAILED" };
     print!("{verdict} {name} ({place}, {} s)\n{details}", start.elapsed().as_secs());
-    outcome.is_ok()
+    outcome.map_err(|_| format!("{name} ({place})"))
 }
 
 /// Where a job's files are kept: `target/lab/PLACE/NAME`.
