@@ -217,6 +217,26 @@ fn all_counters_may_reset_at_once() {
 }
 
 #[test]
+fn a_takeover_while_estimates_begin_again_keeps_the_networks_rate() {
+    let strike = |second, nodes, fault| {
+        format!("[[event]]\nat = \"{second}s\"\nnodes = \"{nodes}\"\nfault = {fault}\n")
+    };
+    let reset = "{ counter = \"reset\" }";
+    let in_turn = [60, 72, 84].map(|second| strike(second, "reference", reset)).concat();
+    let at_once = strike(60, "all", reset) + &strike(63, "reference", "\"power_off\"");
+    for (network, events) in [(TWO, in_turn), (SIX, at_once)] {
+        for seed in 1..=20 {
+            let [calm, struck] = ["", &events].map(|events| {
+                let network = network.to_owned() + events;
+                let story = Story::whatever_the_bounds(&network, 181, Hardware, seed);
+                story.outcome.report.rate.unwrap().network_ppm
+            });
+            assert!((struck - calm).abs() < 5.0, "the rate turned from {calm} to {struck} ppm");
+        }
+    }
+}
+
+#[test]
 fn max_step_refuses_and_reports_a_peer_that_is_years_ahead() {
     for (stamps, nodes) in cases() {
         let ahead = event(nodes, "{ ahead = \"30years\" }", 600);

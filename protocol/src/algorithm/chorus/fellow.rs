@@ -24,7 +24,7 @@ impl Chorus {
         self.adjust_schedule(cx, report, met);
         self.blind += (offer.blind - self.blind) / tuning.blind_memory;
         if blend.hops <= 1 {
-            let rate = Rate { skew: announce.model.line.skew, sigma: announce.model.skew_sigma };
+            let rate = Rate::of(&announce.model);
             self.votes.hear(cx.now, Some(met.sender), announce.stamp_epoch, rate, tuning);
         }
 

@@ -6,7 +6,7 @@ use super::Chorus;
 use super::election::{Encounter, Event, Outcome, Situation};
 use super::estimator::Measurement;
 use super::offers::{Offer, Offers};
-use super::rate::{LongMean, Votes};
+use super::rate::Votes;
 use super::reference::{Heartbeat, Source};
 use super::servo::Aim;
 use super::stamp::{Belief, StampClock};
@@ -156,7 +156,7 @@ impl Chorus {
             self.servo.carry_on(cx.now);
         } else {
             self.servo.let_go();
-            self.long_mean = LongMean::default();
+            (self.long_mean, self.surest) = Default::default();
         }
         self.spread_news(cx, !carried_on);
         self.servo.reference_sigma = report.announce.reference_sigma;
@@ -222,9 +222,11 @@ impl Chorus {
         }
         // The reference's crystal can lurch like any other.
         let blind = if self.election.is_leading() { self.blind } else { blend.blind };
+        let sharper = self.shortcut.sharpened(cx, self.election.epoch(), &estimate, tuning);
+        let rough = Some(sharper.unwrap_or(estimate)).filter(|it| it.skew_sigma > tuning.lurch);
         let aim = Aim {
             estimate,
-            sharper: self.shortcut.sharpened(cx, self.election.epoch(), &estimate, tuning),
+            sharper: rough.and_then(|it| self.surest.lend(&it, it.skew_sigma, tuning)).or(sharper),
             margin: blend.slack + blind.max(host_blind) * tuning.blind_sigmas,
             timeline: self.election.timeline(),
             heartbeat: self.election.heartbeat().map(|(_, heard)| heard),

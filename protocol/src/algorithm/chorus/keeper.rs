@@ -5,7 +5,7 @@ use rand::Rng;
 use super::Chorus;
 use super::election::{Event, Outcome};
 use super::offers::{Offer, Offers};
-use super::rate::{Rate, Votes};
+use super::rate::{LongMean, Rate, Votes};
 use super::reference::Source;
 use super::stamp::{Belief, StampClock};
 use super::tuning::Tuning;
@@ -37,7 +37,7 @@ impl Chorus {
                 self.keep_time_by_oscillator(cx);
             }
         } else {
-            (self.votes, self.long_mean) = Default::default();
+            (self.votes, self.long_mean, self.surest) = Default::default();
         }
         if let Some(utc) = self.utc.filter(|_| !cx.listening)
             && (self.election.is_leading() || self.election.reference().source != Source::Utc)
@@ -51,20 +51,35 @@ impl Chorus {
 
     /// Starts to lead with the time that the node has, and with its rate less `lurch`.
     pub(super) fn take_over(&mut self, cx: &mut Context, lurch: Skew) {
-        let belief = self.servo.held().map_or(self.offers.blend().belief, Belief::from_local);
-        let clock = self.offers.blend().belief.clock;
+        let mut belief = self.servo.held().map_or(self.offers.blend().belief, Belief::from_local);
+        let mut clock = self.offers.blend().belief.clock;
+        if self.offers.blend().hops > 0
+            && lurch == Skew::ZERO
+            && let Some(surer) =
+                self.surest.lend(&belief.local(cx), belief.on(cx, clock).skew_sigma, self.tuning)
+        {
+            belief = Belief::from_local(&surer);
+            if !self.knows_rate_of(cx, clock) {
+                (clock, self.long_mean) = (StampClock::Local, LongMean::default());
+            }
+        }
         let Estimate { line, skew_sigma: sigma, .. } = belief.on(cx, clock);
         let sigma = if self.offers.blend().hops == 0 { Skew::ZERO } else { sigma };
-        let skew = self.long_mean.steadied(Rate { skew: line.skew - lurch, sigma });
+        let skew = self.long_mean.steadied(Rate { skew: line.skew - lurch, sigma }, self.tuning);
         self.lead_by(Belief { clock, estimate: Estimate::exact(Line { skew, ..line }) });
         self.spread_news(cx, lurch != Skew::ZERO);
+    }
+
+    /// Whether `clock`'s rate over the host's is known well enough to keep time by.
+    fn knows_rate_of(&self, cx: &Context, clock: StampClock) -> bool {
+        clock.reading(cx, cx.now).skew_sigma < self.tuning.known_rate
     }
 
     /// Remembers the network's rate, and puts it back if the reference's crystal has lurched.
     fn watch_rate(&mut self, cx: &mut Context) {
         let (tuning, blend) = (self.tuning, self.offers.blend());
-        let rate =
-            Rate { skew: blend.belief.estimate.line.skew, sigma: blend.belief.estimate.skew_sigma };
+        let rate = Rate::of(&blend.belief.estimate);
+        self.surest.note(self.current(cx, &blend.belief).local(cx));
         if blend.hops > 0 {
             self.long_mean.add(rate, tuning);
         }
@@ -98,10 +113,7 @@ impl Chorus {
     /// its own host reaches nobody else.
     fn keep_time_by_oscillator(&mut self, cx: &mut Context) {
         let belief = self.offers.blend().belief;
-        let known = |clock: &StampClock| {
-            *clock != StampClock::Local
-                && clock.reading(cx, cx.now).skew_sigma < self.tuning.known_rate
-        };
+        let known = |&it: &StampClock| it != StampClock::Local && self.knows_rate_of(cx, it);
         let radio = cx.links().map(|link| StampClock::of(cx, link)).find(known);
         let clock = radio.filter(|_| belief.clock == StampClock::Local).unwrap_or(belief.clock);
         self.lead_by(Belief { clock, estimate: Estimate::exact(belief.on(cx, clock).line) });

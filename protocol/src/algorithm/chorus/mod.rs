@@ -40,7 +40,7 @@ use self::election::{Election, Event, Outcome};
 use self::estimator::{Estimator, Relation};
 use self::offers::{Offer, Offers};
 use self::polls::Polls;
-use self::rate::{LongMean, Votes};
+use self::rate::{LongMean, Surest, Votes};
 use self::schedule::SendSchedule;
 use self::servo::Servo;
 use self::shortcut::Shortcut;
@@ -75,6 +75,7 @@ pub(super) struct Chorus {
     shortcut: Shortcut,
     servo: Servo,
     long_mean: LongMean,
+    surest: Surest,
     votes: Votes,
     /// When our clock last lurched against each neighbor's.
     lurches: BTreeMap<PeerId, LocalTime>,
@@ -128,6 +129,7 @@ impl Chorus {
             shortcut: Shortcut::default(),
             servo: Servo::new(cx.now, line, start.resumed, tuning),
             long_mean: LongMean::default(),
+            surest: Surest::default(),
             votes: Votes::default(),
             lurches: BTreeMap::new(),
             owned_lurches: 0,

@@ -2,8 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use super::stamp::aged;
 use super::tuning::Tuning;
+use crate::estimate::{Estimate, Line};
 use crate::id::PeerId;
+use crate::time::scale::{Local, Network, Scale};
 use crate::time::{LocalTime, Skew, Span};
 
 /// How much faster network time runs than one member's stamp clock.
@@ -14,6 +17,10 @@ pub(super) struct Rate {
 }
 
 impl Rate {
+    pub fn of<S: Scale>(estimate: &Estimate<S, Network>) -> Self {
+        Self { skew: estimate.line.skew, sigma: estimate.skew_sigma }
+    }
+
     fn has_left(&self, usual: Skew, tuning: &Tuning) -> bool {
         (self.skew - usual).abs().as_ppm()
             > tuning.lurch.as_ppm() + self.sigma.as_ppm() * tuning.sigmas as f64
@@ -28,25 +35,63 @@ impl Rate {
 pub(super) struct LongMean {
     skew: Skew,
     weight: f64,
+    readings: u32,
 }
 
 impl LongMean {
     pub fn add(&mut self, rate: Rate, tuning: &Tuning) {
         let weight = rate.sigma.as_ppm().max(1e-6).powi(-2);
-        let kept =
-            if rate.has_left(self.skew, tuning) { 0.0 } else { 1.0 - 1.0 / tuning.long_memory };
-        self.weight = self.weight * kept + weight;
+        if rate.has_left(self.skew, tuning) {
+            *self = Self::default();
+        }
+        self.readings = self.readings.saturating_add(1);
+        self.weight = self.weight * (1.0 - 1.0 / tuning.long_memory) + weight;
         self.skew =
             self.skew + Skew::from_ppm((rate.skew - self.skew).as_ppm() * weight / self.weight);
     }
 
     /// The rate nearest the mean that `rate`'s sigma allows.
-    pub fn steadied(&self, rate: Rate) -> Skew {
-        if self.weight == 0.0 {
+    pub fn steadied(&self, rate: Rate, tuning: &Tuning) -> Skew {
+        if self.readings < tuning.shortest_memory {
             rate.skew
         } else {
             rate.skew + (self.skew - rate.skew).limited_to(rate.sigma)
         }
+    }
+}
+
+/// What has lately given the rate best. It is on the host's clock, and so outlasts any counter.
+///
+/// When a stamp clock changes, ours or a neighbor's, estimates begin again from nothing. Their first
+/// rates are hundreds of ppm off, and a takeover would make that the network's rate for good.
+#[derive(Debug, Default)]
+pub(super) struct Surest(Option<Estimate<Local, Network>>);
+
+impl Surest {
+    pub fn note(&mut self, estimate: Estimate<Local, Network>) {
+        if self.surer_than(estimate.line.from, estimate.skew_sigma).is_none() {
+            self.0 = Some(estimate);
+        }
+    }
+
+    /// `estimate` with this rate, if that is known far better than to `sigma` and is not contradicted.
+    pub fn lend(
+        &self,
+        estimate: &Estimate<Local, Network>,
+        sigma: Skew,
+        tuning: &Tuning,
+    ) -> Option<Estimate<Local, Network>> {
+        let kept = self.surer_than(estimate.line.from, sigma)?;
+        let line = Line { skew: kept.skew, ..estimate.line };
+        (!Rate::of(estimate).has_left(kept.skew, tuning)).then_some(Estimate {
+            line,
+            skew_sigma: kept.sigma,
+            ..*estimate
+        })
+    }
+
+    fn surer_than(&self, now: LocalTime, sigma: Skew) -> Option<Rate> {
+        Some(Rate::of(&aged(&self.0?, now))).filter(|kept| kept.sigma + kept.sigma < sigma)
     }
 }
 
@@ -127,6 +172,7 @@ mod tests {
     use super::super::tuning::TUNING;
     use super::*;
     use crate::id::{NodeId, SessionId};
+    use crate::time::NetworkTime;
 
     /// The verdict after each member's rate has moved by so many ppm for 5 s. The first is us.
     fn verdict(shifts: &[f64]) -> Option<f64> {
@@ -142,6 +188,24 @@ mod tests {
             votes.hear(at(second), who, 0, Rate { skew, sigma: Skew::from_ppm(0.1) }, &TUNING);
         }
         votes.verdict(at(24), Span::from_secs(2), &TUNING).map(|lurch| lurch.as_ppm().round())
+    }
+
+    #[test]
+    fn a_known_rate_stands_in_for_a_rough_one_until_it_is_old_or_contradicted() {
+        let estimate = |second, ppm, sigma| {
+            let from = LocalTime::ZERO + Span::from_secs(second);
+            let line = Line { from, to: NetworkTime::ZERO, skew: Skew::from_ppm(ppm) };
+            Estimate { line, sigma: Span::ZERO, skew_sigma: Skew::from_ppm(sigma) }
+        };
+        let mut surest = Surest::default();
+        surest.note(estimate(0, 17.0, 0.1));
+        surest.note(estimate(1, 140.0, 100.0));
+        let lent = |second, ppm, sigma| {
+            let new = estimate(second, ppm, sigma);
+            surest.lend(&new, new.skew_sigma, &TUNING).map(|it| it.line.skew.as_ppm().round())
+        };
+        assert_eq!([lent(2, 300.0, 100.0), lent(2, 18.0, 1.0)], [Some(17.0); 2]);
+        assert_eq!([lent(2, 217.0, 10.0), lent(200, 18.0, 1.0)], [None; 2]);
     }
 
     #[test]

@@ -60,8 +60,10 @@ tuning! {
     rate_memory: Span = secs(30),
     /// A member that has been silent for longer has no vote.
     voter_lifetime: Span = secs(5),
-    /// At a takeover the rate leans on its mean over this many readings, an hour's.
+    /// At a takeover the rate leans on its mean over this many readings, an hour's,
     long_memory: f64 = 3600.0,
+    /// but not on fewer than this: of a young estimate, the latest reading is the best.
+    shortest_memory: u32 = 40,
     /// When a clock has lurched, the bound allows for this change of rate,
     largest_lurch: Skew = Skew::from_ppm(240.0),
     /// over this long before, and as long after.
