@@ -32,6 +32,8 @@ pub(super) struct Servo {
     proven: Estimate<Local, Network>,
     /// What the clock was last steered to, if that is of any use to the next aim.
     served: Option<Estimate<Local, Network>>,
+    /// When an aim of the present epoch last bore that out.
+    confirmed: Option<LocalTime>,
     /// The error of the reference's own served clock, which no frame shows.
     pub reference_sigma: Span,
     bound: Option<ErrorBound>,
@@ -59,6 +61,7 @@ impl Servo {
             tuning,
             proven: Estimate::exact(line),
             served: None,
+            confirmed: None,
             reference_sigma: Span::ZERO,
             bound: None,
             agreed: None,
@@ -101,6 +104,7 @@ impl Servo {
 
     /// Notes a new reference that carries on the time that the node had.
     pub fn carry_on(&mut self, now: LocalTime) {
+        self.confirmed = None;
         if let Some((_, bound)) = self.inherited.take() {
             let sigma = bound.and(self.bound).map(|bound| bound.at(now) / self.tuning.sigmas);
             self.served = sigma.map(|sigma| Estimate { sigma, ..self.proven });
@@ -109,7 +113,7 @@ impl Servo {
 
     /// Notes another network's time, of which a bound from before a restart says nothing.
     pub fn let_go(&mut self) {
-        self.inherited = None;
+        (self.inherited, self.confirmed) = (None, None);
     }
 
     /// Steps or slews to `aim`. A listening node stays safely behind until the aim is good,
@@ -154,21 +158,42 @@ impl Servo {
     }
 
     /// After a takeover, a restart, a false alarm or a change of stamp clock, what the node can show is for a
-    /// while much worse than what it had. The clock keeps to that while the two agree. The bound
-    /// rests on the aim alone, and covers the gap.
-    fn choose(&self, aim: &Aim) -> Estimate<Local, Network> {
-        let new = aim.sharper.as_ref().unwrap_or(&aim.estimate);
-        let held = self.served.map(|served| {
-            let mut held = aged(&served, new.line.from);
-            held.sigma += (new.line.from - served.line.from) * self.tuning.holdover_drift
-                / self.tuning.sigmas;
-            held
-        });
-        let is_better = |held: &Estimate<Local, Network>| {
-            held.sigma * 2 < new.sigma
-                && (held.line.to - new.line.to).abs() <= new.sigma * self.tuning.sigmas
-        };
-        held.filter(is_better).unwrap_or(*new)
+    /// while much worse than what it had. The clock keeps to that while the two agree, and for a moment
+    /// if the aim has leapt. The bound rests on the aim alone, and covers the gap.
+    fn choose(&mut self, aim: &Aim) -> Estimate<Local, Network> {
+        let (tuning, new) = (self.tuning, aim.sharper.unwrap_or(aim.estimate));
+        let now = new.line.from;
+        let Some(served) = self.served else { return new };
+        let mut held = aged(&served, now);
+        held.sigma += (now - served.line.from) * tuning.holdover_drift / tuning.sigmas;
+        let gap = (held.line.to - new.line.to).abs();
+        let is_better = held.sigma * 2 < new.sigma && gap <= new.sigma * tuning.sigmas + aim.margin;
+        let stays =
+            is_better || (aim.heartbeat.is_some() && self.has_leapt(&held, &new, aim.margin));
+        if !stays || gap <= held.sigma * tuning.sigmas {
+            self.confirmed = Some(now);
+        }
+        if stays { held } else { new }
+    }
+
+    /// Whether `new` has just left `held` by more than their doubts and rates explain. No crystal does
+    /// that, but frames that come late or by a detour do, and seldom for long.
+    fn has_leapt(
+        &self,
+        held: &Estimate<Local, Network>,
+        new: &Estimate<Local, Network>,
+        margin: Span,
+    ) -> bool {
+        let tuning = self.tuning;
+        let Some(age) = self.confirmed.map(|at| new.line.from - at) else { return false };
+        let rate_doubt = (held.skew_sigma + new.skew_sigma).as_ppm() * tuning.sigmas as f64;
+        let drift = (held.line.skew - new.line.skew).abs() + Skew::from_ppm(rate_doubt);
+        let explained = (held.sigma + new.sigma) * tuning.sigmas
+            + margin
+            + (age + tuning.unnoticed_lurch) * drift.limited_to(tuning.largest_lurch);
+        age < tuning.alarm_lasts
+            && held.skew_sigma < tuning.lurch
+            && (explained..tuning.prompt).contains(&(held.line.to - new.line.to).abs())
     }
 
     fn state_bound(&mut self, now: LocalTime, heartbeat: Option<LocalTime>, margin: Span) {
@@ -191,5 +216,56 @@ impl Servo {
         let inherited = self.inherited.map_or(Some(Span::ZERO), |(_, bound)| bound);
         self.bound =
             inherited.map(|inherited| ErrorBound { since: now, bound: doubt + inherited, growth });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::tuning::TUNING;
+    use super::*;
+    use crate::time::NetworkTime;
+
+    /// An aim that is `lead_us` ahead of a clock that has run evenly.
+    fn aim(second: i64, lead_us: i64, ppm: f64, sigma_us: i64, margin_us: i64) -> Aim {
+        let since = Span::from_secs(second);
+        let (from, to) = (LocalTime::ZERO + since, NetworkTime::ZERO + since);
+        let line = Line { from, to: to + Span::from_micros(lead_us), skew: Skew::from_ppm(ppm) };
+        let (sigma, skew_sigma) = (Span::from_micros(sigma_us), Skew::from_ppm(0.1));
+        Aim {
+            estimate: Estimate { line, sigma, skew_sigma },
+            sharper: None,
+            margin: Span::from_micros(margin_us),
+            timeline: TimelineId(1),
+            heartbeat: Some(from),
+        }
+    }
+
+    /// Whether a settled clock is steered to each of `aims` in turn.
+    fn followed<const N: usize>(aims: [Aim; N]) -> [bool; N] {
+        let settled = aim(0, 0, 0.0, 2, 0);
+        let mut servo = Servo::new(LocalTime::ZERO, settled.estimate.line, None, &TUNING);
+        let mut follows = |aim: Aim| {
+            servo.served = Some(servo.choose(&aim));
+            servo.served == Some(aim.estimate)
+        };
+        assert!(follows(settled) && follows(settled));
+        aims.map(follows)
+    }
+
+    #[test]
+    fn a_rough_aim_moves_no_clock_that_lies_within_its_round_trip() {
+        assert_eq!(followed([aim(9, 1300, 0.0, 100, 2000)]), [false]);
+        assert_eq!(followed([aim(9, 1300, 0.0, 100, 0)]), [true]);
+    }
+
+    #[test]
+    fn a_leap_is_followed_once_it_has_lasted() {
+        let leapt = |second| aim(second, 700, 0.0, 2, 0);
+        assert_eq!(followed([1, 4, 5].map(leapt)), [false, false, true]);
+    }
+
+    #[test]
+    fn a_gap_that_a_step_in_rate_explains_is_followed_at_once() {
+        assert_eq!(followed([aim(1, 400, 200.0, 2, 0)]), [true]);
     }
 }

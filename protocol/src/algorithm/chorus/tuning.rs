@@ -68,6 +68,8 @@ tuning! {
     largest_lurch: Skew = Skew::from_ppm(240.0),
     /// over this long before, and as long after.
     alarm_lasts: Span = secs(5),
+    /// A lurch may have begun this long before the last offer that showed nothing of it.
+    unnoticed_lurch: Span = secs(2),
 
     // Believing a neighbor's clock.
 
