@@ -111,9 +111,9 @@ impl Servo {
         }
     }
 
-    /// Notes another network's time, of which a bound from before a restart says nothing.
+    /// Notes another network's time, of which the clock so far and a bound from before a restart say nothing.
     pub fn let_go(&mut self) {
-        (self.inherited, self.confirmed) = (None, None);
+        (self.inherited, self.served, self.confirmed) = (None, None, None);
     }
 
     /// Steps or slews to `aim`. A listening node stays safely behind until the aim is good,
@@ -256,6 +256,15 @@ mod tests {
     fn a_rough_aim_moves_no_clock_that_lies_within_its_round_trip() {
         assert_eq!(followed([aim(9, 1300, 0.0, 100, 2000)]), [false]);
         assert_eq!(followed([aim(9, 1300, 0.0, 100, 0)]), [true]);
+    }
+
+    #[test]
+    fn a_nodes_own_time_is_not_held_against_another_networks() {
+        let (own, theirs) = (aim(0, 0, 0.0, 0, 0), aim(1, 50, 20.0, 100, 300));
+        let mut servo = Servo::new(LocalTime::ZERO, own.estimate.line, None, &TUNING);
+        servo.served = Some(own.estimate);
+        servo.let_go();
+        assert_eq!(servo.choose(&theirs), theirs.estimate);
     }
 
     #[test]
