@@ -3,15 +3,22 @@
 //! It is a library so that man pages and completions can be made from [`Cli`], and so that its
 //! parsers can be fuzzed. Applications that want the time use `meshtime-client`.
 
+// A build without some commands leaves unused a few helpers that they share with the others.
+#![cfg_attr(not(all(feature = "analysis", feature = "watch")), allow(dead_code, unused_imports))]
+
+#[cfg(feature = "analysis")]
 pub mod analysis;
+#[cfg(feature = "analysis")]
 pub mod capture;
 mod commands;
 mod daemon;
 mod exit;
+#[cfg(feature = "analysis")]
 mod input;
 mod metrics;
 mod output;
 pub mod record;
+#[cfg(feature = "analysis")]
 pub mod report;
 mod stop;
 

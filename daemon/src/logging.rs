@@ -5,7 +5,7 @@
 
 use std::io::{self, IsTerminal, Write};
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use meshtime_protocol::{Node, NodeId};
@@ -25,7 +25,7 @@ const BACKLOG: usize = 256;
 const PATIENCE: Duration = Duration::from_secs(1);
 
 static OUTBOX: OnceLock<Outbox<Entry>> = OnceLock::new();
-static DROPPED: AtomicU64 = AtomicU64::new(0);
+static DROPPED: AtomicUsize = AtomicUsize::new(0);
 
 /// Starts the log, for a daemon that was given `flags`.
 pub fn start(level: LevelFilter, flags: &Flags) -> io::Result<()> {
@@ -61,7 +61,7 @@ pub fn finish(error: Option<String>) {
 
 /// How many lines have not reached the log.
 pub fn dropped() -> u64 {
-    DROPPED.load(Ordering::Relaxed)
+    DROPPED.load(Ordering::Relaxed) as u64
 }
 
 /// A member's id, and its name if `node` knows it. Whatever the name holds, it stays on its line.

@@ -4,6 +4,7 @@ use anyhow::Result;
 
 use crate::{Exit, Globals};
 
+#[cfg(feature = "analysis")]
 mod analyze;
 mod at;
 mod date;
@@ -13,6 +14,7 @@ pub mod neighbors;
 mod probe;
 mod record;
 mod reload;
+#[cfg(feature = "analysis")]
 mod report;
 mod setup;
 pub mod slots;
@@ -20,6 +22,7 @@ pub mod status;
 mod time;
 mod verify;
 mod wait;
+#[cfg(feature = "watch")]
 mod watch;
 
 #[derive(Debug, clap::Subcommand)]
@@ -37,9 +40,12 @@ pub enum Command {
     Metrics(metrics::Args),
     Reload(reload::Args),
     Keygen(keygen::Args),
+    #[cfg(feature = "watch")]
     Watch(watch::Args),
     Record(record::Args),
+    #[cfg(feature = "analysis")]
     Report(report::Args),
+    #[cfg(feature = "analysis")]
     Analyze(analyze::Args),
 }
 
@@ -59,9 +65,12 @@ impl Command {
             Self::Metrics(args) => args.run(globals),
             Self::Reload(args) => args.run(globals),
             Self::Keygen(args) => args.run(globals),
+            #[cfg(feature = "watch")]
             Self::Watch(args) => args.run(globals),
             Self::Record(args) => args.run(globals),
+            #[cfg(feature = "analysis")]
             Self::Report(args) => args.run(globals),
+            #[cfg(feature = "analysis")]
             Self::Analyze(args) => args.run(globals),
         }
     }

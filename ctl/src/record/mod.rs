@@ -4,13 +4,16 @@
 //! to another or appended to by a later release, and only a damaged line is lost.
 
 mod first;
+#[cfg(feature = "analysis")]
 mod read;
 mod sample;
 mod sampler;
+#[cfg(feature = "analysis")]
 mod utf16;
 mod writer;
 
 pub use first::{Answer, Neighbor, Sample};
+#[cfg(feature = "analysis")]
 pub use read::{Damage, RecordError, Skipped, read, read_full};
 pub use sample::{FullAnswer, FullSample, NeighborEntry};
 pub(crate) use sampler::Sampler;
