@@ -103,6 +103,8 @@ pub(crate) struct Survey {
 pub(crate) struct FailedSend {
     pub at: Instant,
     pub to: Option<Address>,
+    /// The address is from `peers`, and was not learned from a member.
+    pub to_peer: bool,
     pub error: io::Error,
 }
 
@@ -114,7 +116,14 @@ impl FailedSend {
                 return LinkError::passing("its send queue is full", hint);
             }
             Some(libc::EPERM) => "let this host's firewall pass the link's frames out",
-            Some(libc::ENETUNREACH | libc::EHOSTUNREACH) => "add a route, or correct `peers`",
+            Some(libc::ENETUNREACH | libc::EHOSTUNREACH) => match self.to {
+                None => "add a route, or give the link an `interface`",
+                Some(_) if self.to_peer => "add a route, or correct `peers`",
+                Some(_) => {
+                    "that address was learned from a member, and may be behind NAT; add a route \
+                     only if the member there does not synchronize"
+                }
+            },
             // That is how WireGuard refuses an address that is no peer's.
             Some(libc::ENOKEY) if self.to.is_none() => "on a VPN, give `peers` and no `address`",
             Some(libc::ENOKEY) => "allow that address in the VPN's settings",

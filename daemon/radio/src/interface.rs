@@ -82,6 +82,21 @@ impl Interface {
         self.flags & RUNNING != 0
     }
 
+    /// Fails if the kernel holds its frames back until a supplicant authorizes it. wpa_supplicant
+    /// and iwd ask for that, and it outlasts one that was killed.
+    pub fn require_not_dormant(&self) -> Result<(), LinkError> {
+        let name = &self.name;
+        let read = |file| std::fs::read_to_string(format!("/sys/class/net/{name}/{file}"));
+        let is = |file, value| read(file).is_ok_and(|text| text.trim() == value);
+        if !(is("operstate", "dormant") && is("link_mode", "1")) {
+            return Ok(());
+        }
+        Err(LinkError::passing(
+            format!("{name} is dormant: it waits for wpa_supplicant or iwd to authorize it"),
+            format!("stop that program on it, and then run: ip link set {name} mode default down"),
+        ))
+    }
+
     /// Fails unless frames can pass.
     pub fn require_running(&self) -> Result<(), LinkError> {
         let name = &self.name;

@@ -16,6 +16,7 @@ use crate::connection::Connection;
 use crate::error::LinkError;
 use crate::health::{FailedSend, Survey};
 use crate::setup::Setup;
+use crate::standby::{Heard, Standby, Verdict};
 
 /// How often a link that is up looks at its interface.
 const CHECK_INTERVAL: Duration = Duration::from_secs(1);
@@ -35,6 +36,8 @@ pub struct State {
     pub survey: Survey,
     /// The latest on this connection.
     pub failed_send: Option<FailedSend>,
+    /// The event loop adds to this, and the thread takes it.
+    pub heard: Heard,
 }
 
 struct Shared {
@@ -53,9 +56,13 @@ impl Keeper {
     /// Makes the first attempt on the caller's thread, and fails if waiting cannot help.
     pub fn start(setup: Setup, poller: Epoll) -> Result<Self, LinkError> {
         let closed = Err(LinkError::passing("it is not open yet", "wait"));
-        let state = State { connection: closed, survey: Survey::default(), failed_send: None };
+        let (survey, heard) = Default::default();
+        let state = State { connection: closed, survey, failed_send: None, heard };
         let shared = Arc::new(Shared { poller, state: Mutex::new(state) });
-        let mut worker = Worker { shared: Arc::clone(&shared), setup, complaints: Vec::new() };
+        let may_rest = setup.config().standby && !setup.config().force_monitor;
+        let standby = may_rest.then(|| Standby::new(Instant::now()));
+        let mut worker =
+            Worker { shared: Arc::clone(&shared), setup, standby, complaints: Vec::new() };
         match worker.open() {
             Err(error) if error.lasting && !worker.setup.config().standby => return Err(error),
             outcome => worker.announce(outcome),
@@ -102,6 +109,8 @@ impl Shared {
 struct Worker {
     shared: Arc<Shared>,
     setup: Setup,
+    /// None for a link that stays open.
+    standby: Option<Standby>,
     /// What the log has heard of lately, by its hint.
     complaints: Vec<(Instant, String)>,
 }
@@ -119,8 +128,30 @@ impl Worker {
                     Err(RecvTimeoutError::Disconnected) => return,
                 }
             }
+            if self.rests() {
+                continue;
+            }
             if up { self.check() } else { self.retry() }
         }
+    }
+
+    /// Removes a standby monitor that brings nothing. Returns whether the link is to stay closed.
+    fn rests(&mut self) -> bool {
+        let Some(standby) = &mut self.standby else { return false };
+        let heard = {
+            let heard = &mut self.shared.state().heard;
+            std::mem::replace(heard, Heard { neighbor: heard.neighbor, ..Heard::default() })
+        };
+        match standby.review(Instant::now(), heard, || self.setup.burdens_a_connection()) {
+            Verdict::Keep => return false,
+            Verdict::StayClosed => {}
+            Verdict::Close(reason) => {
+                tracing::info!("link {}: {}", self.setup.config(), reason.cause);
+                self.close(reason);
+                self.setup.release();
+            }
+        }
+        true
     }
 
     fn check(&mut self) {

@@ -26,6 +26,7 @@ mod resolver;
 mod settings;
 mod setup;
 mod socket;
+mod standby;
 #[allow(unsafe_code)]
 mod sys;
 

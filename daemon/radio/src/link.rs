@@ -139,6 +139,12 @@ impl Link {
         }
     }
 
+    /// Takes whether the node has a neighbor on any link. A standby monitor closes without one.
+    #[doc(hidden)]
+    pub fn note_neighbor(&mut self, has_one: bool) {
+        self.keeper.state().heard.neighbor = has_one;
+    }
+
     /// Sends a frame to its destination or to all, or counts it as failed or withheld. Its stamp
     /// comes later, as [`Event::Sent`].
     pub fn send(&mut self, transmission: Transmission) {
@@ -160,7 +166,9 @@ impl Link {
                 let frame = Outgoing { payload: &transmission.payload, to, confirmed };
                 if let Err(error) = connection.send(frame, transmission.token) {
                     self.send_failures += 1;
-                    state.failed_send = Some(FailedSend { at: Instant::now(), to, error });
+                    let to_peer =
+                        self.peers.addresses().into_iter().any(|it| to == Some(Address::Udp(it)));
+                    state.failed_send = Some(FailedSend { at: Instant::now(), to, to_peer, error });
                 }
             }
             Err(_) if self.config.standby => self.withheld += 1,
@@ -193,12 +201,15 @@ impl Link {
             let queues = stamps.then_some(Queue::SendStamps).into_iter().chain([Queue::Frames]);
             queues.map(|queue| (event.data() as usize, queue))
         });
-        let mut heard = false;
+        let (mut heard, mut beacons) = (false, 0);
         let outcome = connection.read(queues, &mut |event, source| {
             let ours = matches!(event, Event::Frame { payload, .. } if payload.starts_with(&MAGIC));
             heard |= ours && (source.is_none() || source != own);
+            beacons += u32::from(matches!(event, Event::Overheard { .. }));
             handle(event, source);
         });
+        state.heard.member |= heard;
+        state.heard.beacons = state.heard.beacons.saturating_add(beacons);
         if heard {
             self.last_heard = Some(Instant::now());
         }

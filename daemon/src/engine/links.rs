@@ -97,6 +97,7 @@ impl Links {
 
     /// Tells the node where each link's peers are now, and each link whether it has been heard.
     pub fn confer(&mut self, node: &mut Node) {
+        let has_neighbor = node.neighbors().next().is_some();
         for (index, place) in self.places.iter_mut().enumerate() {
             let Some(open) = place else { continue };
             let options = open.link.options();
@@ -104,6 +105,7 @@ impl Links {
                 node.set_link_options(LinkId(index), open.options.insert(options).clone());
             }
             open.link.note_echo(node.last_echo(LinkId(index)));
+            open.link.note_neighbor(has_neighbor);
         }
     }
 

@@ -1,20 +1,14 @@
 //! What setup needs to know of an interface.
 
 use anyhow::Result;
-use meshtime_protocol::Span;
-use meshtime_radio::probe::{self, Options};
+use meshtime_radio::probe::inspect;
 use meshtime_radio::{CellKind, LinkConfig};
 use meshtime_setup::{Probe, Wifi};
 
-/// Sends nothing, and leaves the radio as it found it.
+/// Opens no link, and changes nothing.
 pub fn examine(interface: &str, channel: Option<u8>) -> Result<Probe> {
-    let mut options = Options { channel: None, listen: Span::ZERO, send: false };
-    let mut found = probe::assess(interface, options)?;
     // A channel that is meant for a cell would be refused for the interface as it is.
-    if channel.is_some() {
-        options.channel = channel;
-        found = probe::assess(interface, options).unwrap_or(found);
-    }
+    let found = inspect(interface, channel).or_else(|_| inspect(interface, None))?;
     let cell = found.cell.as_ref();
     let ibss = cell.filter(|cell| cell.kind == CellKind::Ibss);
     let wifi = found.radio.as_ref().filter(|radio| radio.mode != Some("node")).map(|radio| Wifi {

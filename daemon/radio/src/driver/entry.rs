@@ -6,7 +6,7 @@ use meshtime_protocol::Span;
 use meshtime_protocol::air::radiotap::Radiotap;
 
 use crate::error::LinkError;
-use crate::settings::{LinkSettings, WifiFrame};
+use crate::settings::{LinkConfig, LinkSettings, WifiFrame};
 
 /// mac80211 takes a preamble outside the 5 GHz band for 802.11b's 192 µs. OFDM's has 20.
 const PREAMBLE_EXCESS: Span = Span::from_micros(192 - 20);
@@ -87,6 +87,26 @@ pub struct Surroundings<'a> {
 }
 
 impl Driver {
+    /// It is in the table.
+    pub fn is_known(&self) -> bool {
+        !self.patterns.is_empty()
+    }
+
+    /// Fails if that link would add a standby monitor on a driver outside the table. Realtek's
+    /// out-of-tree drivers are reported to deadlock the kernel's networking when one is added.
+    pub fn require_known(&self, link: &LinkConfig) -> Result<(), LinkError> {
+        if self.is_known() || !link.standby || link.force_monitor {
+            return Ok(());
+        }
+        let name = link.interface.as_deref().unwrap_or_default();
+        Err(LinkError::lasting(
+            format!(
+                "no standby monitor is added, as the driver of {name} is not known to bear one"
+            ),
+            "remove this link, or try it with `force_monitor = true` where a hang would do no harm",
+        ))
+    }
+
     /// Some monitor of it can send.
     pub fn injects(&self) -> bool {
         self.injection != Injection::Never
@@ -176,7 +196,7 @@ impl Driver {
             Basis::SourceAndReport => "source, report",
             Basis::Run => "run",
         };
-        (!self.patterns.is_empty()).then_some(basis)
+        self.is_known().then_some(basis)
     }
 }
 

@@ -83,3 +83,17 @@ fn a_pis_monitor_is_refused_and_an_unknown_one_is_tried() {
     assert!(refusal("brcmfmac", None, ALONE).unwrap().contains("`ibss`"));
     assert_eq!(refusal("rtl88x2bu", Some(WifiFrame::Beacon), CONNECTED), None);
 }
+
+#[test]
+fn a_standby_monitor_on_a_driver_outside_the_table_must_be_forced() {
+    let plain = crate::LinkConfig::from(crate::LinkSettings::on(crate::LinkKind::Wifi, "wlan0"));
+    let standby = crate::LinkConfig { standby: true, ..plain.clone() };
+    let forced = crate::LinkConfig { force_monitor: true, ..standby.clone() };
+    let allowed = |driver| {
+        [&plain, &standby, &forced].map(|link| Driver::named(driver).require_known(link).is_ok())
+    };
+    assert_eq!(allowed(Some("ath9k")), [true; 3]);
+    for driver in [Some("rtl88XXau"), Some("rtl8812au"), Some("rtl88x2bu"), None] {
+        assert_eq!(allowed(driver), [true, false, true], "{driver:?}");
+    }
+}

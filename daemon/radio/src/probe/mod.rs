@@ -111,8 +111,30 @@ pub fn examine(name: &str, options: Options) -> Result<Report, LinkError> {
 ///
 /// It fails only if there is no such interface, if no link suits it, or if the options do not.
 pub fn assess(name: &str, options: Options) -> Result<Assessment, LinkError> {
+    let mut found = inspect(name, options.channel)?;
+    let trial = |link: &LinkSettings, listen_only| {
+        let link = LinkSettings { listen_only, ..link.clone() };
+        listen::listen(link, options.listen, found.driver.as_deref())
+    };
+    let (listening, monitor) = thread::scope(|scope| {
+        let monitor = found.links.get(1).map(|standby| scope.spawn(|| trial(standby, true)));
+        (trial(&found.link, !options.send), monitor.and_then(|monitor| monitor.join().ok()))
+    });
+    let obstacles = &mut found.report.obstacles;
+    obstacles.extend(listening.clone().err().filter(|error| !obstacles.contains(error)));
+    let listening = listening.ok();
+    if let Some(listening) = listening.as_ref().filter(|it| it.sent > 0) {
+        found.sending = Sending::shown_by(listening.send_stamps);
+    }
+    (found.report.listening, found.monitor) = (listening, monitor);
+    Ok(found)
+}
+
+/// What can be read of an interface without opening a link on it, or changing anything.
+#[doc(hidden)]
+pub fn inspect(name: &str, channel: Option<u8>) -> Result<Assessment, LinkError> {
     let interface = Interface::named(name)?;
-    let mut links = suitable_links(&interface, options.channel)?;
+    let mut links = suitable_links(&interface, channel)?;
     let mut obstacles = Vec::new();
     let radio = match interface.framing {
         Framing::Wpan => Some(wpan_radio(&interface, &mut links[0])?),
@@ -120,36 +142,18 @@ pub fn assess(name: &str, options: Options) -> Result<Assessment, LinkError> {
     };
     let link = links[0].settings.clone();
     obstacles.extend(obstacles::network_manager(&interface, link.kind));
-
-    let driver = interface.driver();
-    let trial = |link: &LinkSettings, listen_only| {
-        listen::listen(
-            LinkSettings { listen_only, ..link.clone() },
-            options.listen,
-            driver.as_deref(),
-        )
-    };
-    let (listening, monitor) = thread::scope(|scope| {
-        let monitor = links.get(1).map(|standby| scope.spawn(|| trial(standby, true)));
-        (trial(&link, !options.send), monitor.and_then(|monitor| monitor.join().ok()))
-    });
-    obstacles.extend(listening.clone().err().filter(|error| !obstacles.contains(error)));
-    let listening = listening.ok();
     let cells = CellWatch::on(&interface).and_then(|mut it| it.look().ok()).unwrap_or_default();
     obstacles.extend(cells.split());
 
-    let sending = match listening.as_ref().filter(|it| it.sent > 0).map(|it| it.send_stamps) {
-        None => Sending::Untried,
-        Some(stage) => Sending::shown_by(stage),
-    };
+    let (driver, up) = (interface.driver(), interface.is_up());
     Ok(Assessment {
         path: ExpectedPath::of(interface.framing, link.kind, radio.is_some(), cells.own.as_ref()),
-        report: Report { driver, up: interface.is_up(), radio, link, listening, obstacles },
+        report: Report { driver, up, radio, link, listening: None, obstacles },
         links,
-        monitor,
+        monitor: None,
         cell: cells.own,
         other_cells: cells.others,
-        sending,
+        sending: Sending::Untried,
         saves_power: saves_power(&interface),
         remarks: interface.habits().remarks(),
         basis: interface.habits().basis(),

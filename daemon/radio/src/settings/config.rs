@@ -42,6 +42,8 @@ pub struct LinkConfig {
     /// `wifi`: while its interface is connected, send only when a member is heard. No fault of the
     /// host keeps such a link from opening.
     pub standby: bool,
+    /// With `standby`: add the monitor on any driver, and keep it even while it brings nothing.
+    pub force_monitor: bool,
 }
 
 /// The block as it is written. Serde cannot both flatten a struct and refuse unknown keys.
@@ -70,6 +72,8 @@ struct Block {
     bssid: Option<Bssid>,
     #[serde(default)]
     standby: bool,
+    #[serde(default)]
+    force_monitor: bool,
 }
 
 impl LinkConfig {
@@ -82,6 +86,7 @@ impl LinkConfig {
             ("ibss", self.ibss.is_some(), &[Ether, Udp]),
             ("mesh", self.mesh.is_some(), &[Ether, Udp]),
             ("standby", self.standby, &[Wifi]),
+            ("force_monitor", self.force_monitor, &[Wifi]),
         ])?;
         self.check_unicast()?;
         self.check_cell()?;
@@ -113,6 +118,7 @@ impl LinkConfig {
             ("pan_id", self.pan_id.map(|id| format!("{id:#06x}"))),
             ("short_address", self.short_address.map(|address| format!("{address:#06x}"))),
             ("standby", flag(self.standby)),
+            ("force_monitor", flag(self.force_monitor)),
             ("listen_only", flag(self.listen_only)),
             ("witness", flag(self.witness)),
             (
@@ -183,6 +189,7 @@ impl From<LinkSettings> for LinkConfig {
             mesh: None,
             bssid: None,
             standby: false,
+            force_monitor: false,
         }
     }
 }
@@ -202,7 +209,8 @@ impl From<Block> for LinkConfig {
             listen_only,
             latency,
         };
-        Self { settings, peers, port, witness, ibss, mesh, bssid, standby: block.standby }
+        let Block { standby, force_monitor, .. } = block;
+        Self { settings, peers, port, witness, ibss, mesh, bssid, standby, force_monitor }
     }
 }
 

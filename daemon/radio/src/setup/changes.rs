@@ -68,6 +68,11 @@ impl Changes {
         Interface::numbered(self.used).ok_or_else(gone)
     }
 
+    /// The named interface, if the link uses a monitor beside it.
+    pub fn beside(&self) -> Option<Interface> {
+        Interface::numbered(self.named).filter(|_| self.used != self.named)
+    }
+
     pub fn bring_up(&mut self) -> Result<(), LinkError> {
         let interface = self.interface()?;
         if !interface.is_up() {

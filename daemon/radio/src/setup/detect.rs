@@ -20,7 +20,7 @@ impl LinkConfig {
     /// the one that counts most.
     ///
     /// Wires, and Wi-Fi that is on a network, get `ether`: every member of that network can hear it.
-    /// Where the driver allows, a station also gets a `wifi` link on standby.
+    /// Where the driver is known to allow it, a station also gets a `wifi` link on standby.
     pub fn detect(name: &str, channel: Option<u8>) -> Result<Vec<Self>, LinkError> {
         let interface = Interface::named(name)?;
         let link = match interface.framing {
@@ -79,7 +79,7 @@ impl Station {
         if usable && channel.is_some() && !self.connected {
             return vec![wifi.into()];
         }
-        if !usable || self.driver.needs_lone_monitor {
+        if !usable || self.driver.needs_lone_monitor || !self.driver.is_known() {
             return vec![LinkSettings { channel, ..ether }.into()];
         }
         let listen_only = !self.driver.injects_beside_station();
@@ -107,7 +107,7 @@ mod tests {
     fn every_connected_station_gets_ether_and_a_monitor_where_one_works() {
         for (driver, expected) in [
             ("ath9k", "ether standby"),
-            ("new", "ether standby"),
+            ("rtl88XXau", "ether"),
             ("iwlwifi", "ether listener"),
             ("brcmfmac", "ether"),
             ("ath11k_pci", "ether"),

@@ -73,6 +73,7 @@ impl Membership {
         }
         (self.member, self.setback) = (Some(named.index), None);
         if !Interface::named(&self.interface)?.has_carrier() {
+            named.require_not_dormant()?;
             let cause = format!("{} is looking for {}", named.name, self.title());
             return Err(LinkError::passing(cause, "wait: it founds a cell if it finds none"));
         }
@@ -154,8 +155,8 @@ impl Membership {
                     self.title()
                 ),
                 format!(
-                    "release it (nmcli device set {} managed no), or remove `{}`",
-                    named.name,
+                    "`sudo meshtimectl setup` takes it from the program that connects it; or \
+                     remove `{}`",
                     self.kind.name()
                 ),
             ));

@@ -19,7 +19,7 @@ use crate::health::Survey;
 use crate::interface::{Framing, Interface};
 use crate::medium::{Ether, Medium, UdpFooting, Wifi, Wpan};
 use crate::path::ExpectedPath;
-use crate::settings::{LinkConfig, LinkKind, LinkSettings};
+use crate::settings::{LinkConfig, LinkKind};
 pub use cells::CellWatch;
 use changes::Changes;
 use join::Membership;
@@ -93,9 +93,7 @@ impl Setup {
                 (Footing::Ether(named.clone()), Box::new(Ether::open(named)?))
             }
             (LinkKind::Wifi, Some(named)) => {
-                let standby = self.config.standby;
-                let monitor =
-                    self.prepared(&named, |named, link| wifi::prepare(named, link, standby))?;
+                let monitor = self.prepared(&named, wifi::prepare)?;
                 let (transmitter, frame) = (named.mac(), self.config.frame);
                 let mut footing = MonitorFooting::new(named, monitor.clone())?;
                 footing.check(&self.config)?;
@@ -103,7 +101,7 @@ impl Setup {
                 (Footing::Wifi(Box::new(footing)), Box::new(wifi))
             }
             (LinkKind::Wpan, Some(named)) => {
-                let interface = self.prepared(&named, wpan::prepare)?;
+                let interface = self.prepared(&named, |named, link| wpan::prepare(named, link))?;
                 let footing = WpanFooting::new(interface.clone(), &self.config)?;
                 (
                     Footing::Wpan(footing),
@@ -166,6 +164,16 @@ impl Setup {
         })
     }
 
+    /// Whether it has added a monitor beside an interface that is up.
+    pub fn burdens_a_connection(&self) -> bool {
+        self.changes.as_ref().and_then(Changes::beside).is_some_and(|named| named.is_up())
+    }
+
+    /// Undoes what was done for the link, whose sockets must be closed. It can be opened again.
+    pub fn release(&mut self) {
+        (self.footing, self.changes) = (None, None);
+    }
+
     fn survey_cells(&mut self, survey: &mut Survey) -> Result<(), LinkError> {
         // A link works without knowing its cell.
         let Some(Ok(mut cells)) = self.cells.as_mut().map(CellWatch::look) else { return Ok(()) };
@@ -192,7 +200,7 @@ impl Setup {
     fn prepared(
         &mut self,
         named: &Interface,
-        prepare: impl FnOnce(&Interface, &LinkSettings) -> Result<Changes, LinkError>,
+        prepare: impl FnOnce(&Interface, &LinkConfig) -> Result<Changes, LinkError>,
     ) -> Result<Interface, LinkError> {
         if let Some(changes) = self.changes.take_if(|changes| !changes.still_serve(named)) {
             changes.abandon();

@@ -9,7 +9,7 @@ use crate::driver::{Driver, Surroundings, ath10k_is_raw};
 use crate::error::LinkError;
 use crate::interface::Interface;
 use crate::netlink::nl80211::{Mode, Nl80211, Permission, Radio, Tuning, WifiInterface};
-use crate::settings::LinkSettings;
+use crate::settings::LinkConfig;
 
 /// What else runs on a monitor's radio.
 pub struct Siblings {
@@ -58,11 +58,7 @@ impl Siblings {
 
 /// All that can be foreseen is checked before the first change, because a link that is down tries
 /// again and again. For a link on `standby`, the named interface must stay what it is.
-pub fn prepare(
-    named: &Interface,
-    settings: &LinkSettings,
-    standby: bool,
-) -> Result<Changes, LinkError> {
+pub fn prepare(named: &Interface, settings: &LinkConfig) -> Result<Changes, LinkError> {
     let unreadable = |error| unreadable(named, &error);
     let (nl80211, station) = find_radio(named)?;
     let radio = nl80211.radio(station.radio).map_err(unreadable)?;
@@ -85,7 +81,10 @@ pub fn prepare(
 
     let mut changes = match station.mode {
         Mode::MONITOR => Changes::to(named),
-        _ => make_monitor(named, driver, !standby && !named.is_up())?,
+        _ => {
+            driver.require_known(settings)?;
+            make_monitor(named, driver, !settings.standby && !named.is_up())?
+        }
     };
     changes.bring_up()?;
 
@@ -101,11 +100,13 @@ pub fn prepare(
     Ok(changes)
 }
 
-/// Adds a monitor beside `named`. Where the driver cannot have one, an `idle` interface becomes one.
+/// Adds a monitor beside `named`. Where the driver cannot have one, or is not known to, an `idle`
+/// interface becomes one.
 fn make_monitor(named: &Interface, driver: &Driver, idle: bool) -> Result<Changes, LinkError> {
     let (name, (nl80211, station)) = (&named.name, find_radio(named)?);
     let denied = |what: String, error| LinkError::denied(&what, "CAP_NET_ADMIN", &error);
-    match (!driver.needs_lone_monitor).then(|| nl80211.add_monitor(station.radio)) {
+    let adds = !driver.needs_lone_monitor && (driver.is_known() || !idle);
+    match adds.then(|| nl80211.add_monitor(station.radio)) {
         Some(Ok(monitor)) => Ok(Changes::with_monitor(named, monitor, nl80211)),
         _ if idle => match nl80211.set_mode(named.index, Mode::MONITOR) {
             Ok(()) => Ok(Changes::as_monitor(named, station.mode)),

@@ -159,6 +159,20 @@ fn sends_that_fail_and_a_route_that_moved_are_named() {
 }
 
 #[test]
+fn only_an_unreachable_address_from_the_settings_is_blamed_on_peers() {
+    in_namespace(|| {
+        run("ip link set lo up");
+        let mut spoke = Station::open(block("kind = 'udp'; peers = ['198.51.100.1:4790']"));
+        let mut server = Station::open(block("kind = 'udp'; port = 4791"));
+        for (station, is_blamed) in [(&mut spoke, true), (&mut server, false)] {
+            station.send_to(Some(udp("198.51.100.1:4790")));
+            let hint = station.link.health().send_error.unwrap().hint;
+            assert_eq!((hint.contains("`peers`"), hint.contains("NAT")), (is_blamed, !is_blamed));
+        }
+    });
+}
+
+#[test]
 fn an_ether_link_answers_a_source_and_ignores_frames_for_other_hosts() {
     in_namespace(|| {
         plug_in();
