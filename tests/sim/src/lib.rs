@@ -19,28 +19,18 @@
 pub mod analysis;
 pub mod compare;
 mod cost;
-mod file;
 pub mod measure;
 pub mod model;
 pub mod output;
 mod radio;
 mod run;
 pub mod scenario;
-mod sheet;
 pub mod soak;
 mod world;
 
-use meshtime_protocol::time::Time;
-
 pub use cost::Cost;
 pub use measure::{Outcome, Report, SiteOutcome, SiteReport};
+pub use meshtime_air::{True, TrueTime};
 pub use model::Stamps;
 pub use run::{Run, SiteRun, in_parallel};
 pub use scenario::{Scenario, Site};
-
-/// The simulator's own time, from the start of a run. No node can read it.
-pub type TrueTime = Time<True>;
-
-/// The scale of [`TrueTime`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum True {}

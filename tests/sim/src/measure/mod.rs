@@ -10,6 +10,7 @@ pub mod series;
 mod site_report;
 mod slots;
 mod traffic;
+mod unity;
 mod yardstick;
 
 use meshtime_protocol::{NetworkTime, NodeId, Span, State};
@@ -27,6 +28,7 @@ use self::pairs::PairMeter;
 use self::rate::RateMeter;
 use self::slots::SlotMeter;
 use self::traffic::Traffic;
+use self::unity::UnityMeter;
 use self::yardstick::Yardstick;
 use crate::radio::Channel;
 use crate::{Run, TrueTime};
@@ -52,6 +54,7 @@ pub(crate) struct Meter<'a> {
     rate: RateMeter,
     slots: Option<SlotMeter>,
     pairs: PairMeter,
+    unity: UnityMeter,
     synchronized_since: Option<TrueTime>,
     traffic: Traffic,
     steps: u64,
@@ -75,6 +78,7 @@ impl<'a> Meter<'a> {
             rate: RateMeter::new(nodes),
             slots: SlotMeter::new(&run),
             pairs: PairMeter::default(),
+            unity: UnityMeter::default(),
             synchronized_since: None,
             traffic: Traffic::new(nodes, TrueTime::ZERO + run.scenario.duration / 2),
             steps: 0,
@@ -93,6 +97,11 @@ impl<'a> Meter<'a> {
         self.pairs.upset(now);
     }
 
+    /// Notes that a daemon starts, or that a fault keeps nodes from each other, until then.
+    pub fn parted(&mut self, until: TrueTime) {
+        self.unity.parted(until);
+    }
+
     /// Counts the nodes that got a frame, of those in range.
     pub fn delivered(&mut self, at: TrueTime, received: usize, in_range: usize, clear: bool) {
         if let Some(slots) = &mut self.slots {
@@ -103,8 +112,10 @@ impl<'a> Meter<'a> {
     pub fn stepped(&mut self, at: TrueTime, node: usize, by: Span) {
         self.steps += 1;
         self.rate.stepped(node);
+        let step = Step { at_s: seconds(at), node, by_us: by.as_micros_f64() };
+        self.unity.stepped(step);
         if self.first_steps.len() < LISTED_STEPS {
-            self.first_steps.push(Step { at_s: seconds(at), node, by_us: by.as_micros_f64() });
+            self.first_steps.push(step);
         }
     }
 
@@ -122,7 +133,8 @@ impl<'a> Meter<'a> {
         channel: &Channel<'_>,
         islands: impl FnOnce() -> Vec<Option<usize>>,
     ) -> Sample {
-        self.pairs.sample(now, readings, left_out, islands);
+        let pairs = self.pairs.sample(now, readings, left_out, islands);
+        self.unity.sample(readings, &pairs, self.served.len());
         let synchronized = readings.iter().filter(|it| it.node.state() == State::Synchronized);
         let all = synchronized.count() == self.served.len();
         self.synchronized_since = all.then(|| self.synchronized_since.unwrap_or(now));

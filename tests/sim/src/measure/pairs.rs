@@ -120,7 +120,7 @@ impl PairMeter {
         readings: &[Reading<'_>],
         left_out: &[Reading<'_>],
         islands: impl FnOnce() -> Vec<Option<usize>>,
-    ) {
+    ) -> PairSample {
         let claim = |it: &Reading<'_>| {
             Some((promise(it)?, Claim { node: it.number, time: it.time, bound: it.bound? }))
         };
@@ -129,11 +129,11 @@ impl PairMeter {
         self.has_epochs |= readings.iter().any(|reading| reading.node.epoch().is_some());
 
         let (mut pairs, mut misses) = (0, 0);
-        for fellows in claims.chunk_by(|a, b| a.0 == b.0) {
-            let fellows: Vec<_> = fellows.iter().map(|&(_, claim)| claim).collect();
-            pairs += fellows.len() as u64 * (fellows.len() as u64 - 1) / 2;
-            if let Some(miss) = worst_miss(now, &fellows) {
-                misses += count_misses(&fellows);
+        for group in claims.chunk_by(|a, b| a.0 == b.0) {
+            let group: Vec<_> = group.iter().map(|&(_, claim)| claim).collect();
+            pairs += group.len() as u64 * (group.len() as u64 - 1) / 2;
+            if let Some(miss) = worst_miss(now, &group) {
+                misses += count_misses(&group);
                 self.worst =
                     self.worst.filter(|it| it.excess_us() >= miss.excess_us()).or(Some(miss));
             }
@@ -141,7 +141,9 @@ impl PairMeter {
         let one_epoch =
             (self.has_epochs && readings.len() > 1).then(|| share_epochs(readings, islands));
         let calm = self.upset_until.is_none_or(|until| now >= until);
-        self.samples.push(PairSample { at: now, pairs, misses, one_epoch, calm });
+        let sample = PairSample { at: now, pairs, misses, one_epoch, calm };
+        self.samples.push(sample);
+        sample
     }
 }
 

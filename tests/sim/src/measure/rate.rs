@@ -22,6 +22,14 @@ pub struct RateReport {
     pub excess_ppm: f64,
 }
 
+impl RateReport {
+    /// How far the rate of the last whole minute lay outside the oscillators' range.
+    pub fn last_excess_ppm(&self) -> f64 {
+        let above = self.network_ppm - self.fastest_oscillator_ppm;
+        above.max(self.slowest_oscillator_ppm - self.network_ppm).max(0.0)
+    }
+}
+
 #[derive(Debug)]
 pub(super) struct RateMeter {
     /// Each node's last reading.

@@ -22,6 +22,13 @@ pub fn mean(values: impl IntoIterator<Item = f64>) -> Option<f64> {
     (count > 0.0).then(|| sum / count)
 }
 
+/// The median of some numbers, if there are any.
+pub(crate) fn median(mut values: Vec<f64>) -> Option<f64> {
+    values.sort_by(f64::total_cmp);
+    let middle = [values.len().checked_sub(1)? / 2, values.len() / 2];
+    mean(middle.map(|place| values[place]))
+}
+
 /// The mean of the largest error, in microseconds.
 pub fn mean_error_us(series: &[Sample]) -> Option<f64> {
     mean(series.iter().filter_map(|sample| sample.max_error).map(Span::as_micros_f64))

@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::pairs::{PairMiss, PairSample, coverage, epoch_share};
 use super::series::between;
-use super::{Meter, Outcome, Outline, Report, Sample, seconds};
+use super::{Meter, Outcome, Outline, Report, Sample, Step, seconds};
 use crate::TrueTime;
 
 /// All that a run of a [`Site`](crate::Site) leaves.
@@ -46,6 +46,24 @@ pub struct SiteReport {
     pub peak_frames_per_s: usize,
     /// The same, settled.
     pub settled_peak_frames_per_s: usize,
+    /// When all nodes first shared one timeline and epoch.
+    pub one_epoch_s: Option<f64>,
+    /// The share of samples from then on in which all connected nodes stated bounds in one epoch.
+    pub later_epoch_share: Option<f64>,
+    /// The number of epochs that two or more nodes shared.
+    pub epochs: usize,
+    /// The most hops that any node counted to its reference.
+    pub most_hops: Option<u8>,
+    /// Steps at neither a join nor a merge.
+    pub stray_steps: u64,
+    /// The first of those.
+    pub first_stray_step: Option<Step>,
+    /// The largest difference between two `synchronized` nodes with one timeline and epoch.
+    pub synchronized_peak_error_us: Option<f64>,
+    /// How far the rate of the last whole minute lay outside the oscillators' range.
+    pub last_rate_excess_ppm: Option<f64>,
+    /// The share of the run in which the members' frames filled the air, where that was largest.
+    pub air_share: f64,
     #[serde(flatten)]
     report: Report,
 }
@@ -73,7 +91,11 @@ impl From<SiteOutcome> for Outcome {
 }
 
 impl Meter<'_> {
-    pub fn finish<'e>(self, episodes: impl Iterator<Item = Outline<'e>>) -> SiteOutcome {
+    pub fn finish<'e>(
+        self,
+        episodes: impl Iterator<Item = Outline<'e>>,
+        air_time: Span,
+    ) -> SiteOutcome {
         let pairs = &self.pairs.samples;
         let calm = || pairs.iter().filter(|sample| sample.calm);
         let duration_s = self.run.scenario.duration.as_secs_f64();
@@ -88,6 +110,18 @@ impl Meter<'_> {
             busiest_frames_per_s: self.traffic.of_busiest() as f64 / duration_s,
             peak_frames_per_s: self.traffic.peak,
             settled_peak_frames_per_s: self.traffic.settled_peak,
+            one_epoch_s: self.unity.united_at.map(seconds),
+            later_epoch_share: self
+                .unity
+                .united_at
+                .and_then(|from| epoch_share(pairs.iter().filter(|sample| sample.at >= from))),
+            epochs: self.unity.epochs.len(),
+            most_hops: self.unity.most_hops,
+            stray_steps: self.unity.stray_steps,
+            first_stray_step: self.unity.first_stray_step,
+            synchronized_peak_error_us: self.unity.synchronized_peak.map(Span::as_micros_f64),
+            last_rate_excess_ppm: self.rate.report().map(|rate| rate.last_excess_ppm()),
+            air_share: air_time.as_secs_f64() / duration_s,
             report: self.report(episodes),
         };
         SiteOutcome { report, series: self.series, pairs: self.pairs.samples }

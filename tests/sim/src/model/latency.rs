@@ -1,5 +1,6 @@
 //! How long a host takes to stamp a frame.
 
+use meshtime_air::LAPTOP_LATENCY_US;
 use meshtime_protocol::Span;
 use rand::Rng;
 
@@ -17,14 +18,7 @@ pub struct Latency {
 
 impl Latency {
     /// Fitted to 1,498 beacons that a Linux laptop heard in 153 s.
-    pub const LAPTOP: Self = Self {
-        quantiles_us: [
-            0.0, 8.4, 15.8, 19.8, 26.0, 28.5, 31.6, 35.8, 40.8, 45.6, 49.4, 53.5, 57.2, 61.8, 66.6,
-            73.3, 78.9, 84.3, 91.6, 102.5, 115.0, 126.8, 156.3, 225.8, 293.7, 338.1, 375.6, 409.3,
-            450.9, 500.5, 537.2, 573.3, 598.7, 622.9, 649.5, 660.0, 668.6, 677.6, 685.5, 692.5,
-            696.9, 699.5, 705.8, 712.1, 722.9, 741.8, 748.2, 750.8, 755.3, 762.4, 819.4,
-        ],
-    };
+    pub const LAPTOP: Self = Self { quantiles_us: LAPTOP_LATENCY_US };
 
     /// The latency of the host that recorded `trace`.
     pub fn fit(trace: &Trace) -> Self {

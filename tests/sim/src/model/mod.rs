@@ -1,6 +1,5 @@
 //! The physical world: oscillators, stamps, delays and topologies.
 
-mod delay;
 mod latency;
 mod oscillator;
 mod stamps;
@@ -10,8 +9,8 @@ mod trace;
 use meshtime_protocol::Span;
 use rand::Rng;
 
-pub use delay::Delay;
 pub use latency::Latency;
+pub use meshtime_air::Delay;
 pub(crate) use oscillator::Oscillator;
 pub use stamps::Stamps;
 pub use topology::Topology;

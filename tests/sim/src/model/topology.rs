@@ -3,10 +3,9 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
+use meshtime_air::file;
+use meshtime_air::sheet::{Row, Sheet};
 use meshtime_text::{TextError, decode};
-
-use crate::file;
-use crate::sheet::{Row, Sheet};
 
 /// The longest list: a few million links.
 const MAX_FILE: usize = 64 << 20;

@@ -2,10 +2,9 @@
 
 use std::path::Path;
 
+use meshtime_air::file;
+use meshtime_air::sheet::{Row, Sheet};
 use meshtime_text::{TextError, decode};
-
-use crate::file;
-use crate::sheet::{Row, Sheet};
 
 /// The longest trace: some hours on a busy channel.
 const MAX_FILE: usize = 256 << 20;

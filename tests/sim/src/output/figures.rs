@@ -33,6 +33,8 @@ pub(super) const FIGURES: &[Figure] = &[
     of("  its p95 (µs)", "settled_p95_error_us", Amount),
     of("  its peak (µs)", "settled_peak_error_us", Amount),
     of("  between neighbors (µs)", "settled_neighbor_error_us", Amount),
+    of("  peak, synchronized (µs)", "synchronized_peak_error_us", Amount),
+    of("one epoch from (s)", "one_epoch_s", Amount),
     of("synchronized from (s)", "synchronized_s", Amount),
     of("under 10 µs from (s)", "settle_s", Amount),
     of("samples over 224 µs", "asynchronisms", Amount),
@@ -40,7 +42,9 @@ pub(super) const FIGURES: &[Figure] = &[
     of("  per node and second", "frames_per_node_s", Amount),
     of("  by the busiest, per second", "busiest_frames_per_s", Amount),
     of("  most by one in a second", "peak_frames_per_s", Amount),
+    of("air filled (%)", "air_share", Share),
     of("steps", "steps", Amount),
+    of("  at no join or merge", "stray_steps", Amount),
     of("backward steps", "backward_steps", Amount),
     of("node error, p99 (µs)", "p99_node_error_us", Amount),
     of("stated bound, median (µs)", "median_bound_us", Amount),
@@ -49,7 +53,11 @@ pub(super) const FIGURES: &[Figure] = &[
     of("  15 s after events left out", "calm_pair_coverage", Shortfall),
     of("time with epochs split (%)", "epoch_share", Shortfall),
     of("  15 s after events left out", "calm_epoch_share", Shortfall),
+    of("  since the first one epoch", "later_epoch_share", Shortfall),
+    of("epochs", "epochs", Amount),
+    of("most hops", "most_hops", Amount),
     of("rate beyond oscillators (ppm)", "rate/excess_ppm", Amount),
+    of("  in the last minute", "last_rate_excess_ppm", Amount),
 ];
 
 pub(super) const SLOT_FIGURES: &[Figure] = &[

@@ -3,7 +3,7 @@
 use serde_json::{Map, Value, json};
 
 use super::figures::{FIGURES, Figure, SLOT_FIGURES};
-use crate::measure::series::mean;
+use crate::measure::series::{mean, median};
 use crate::{Report, SiteReport};
 
 /// The most episodes that a summary lists.
@@ -19,8 +19,9 @@ pub fn figure(value: impl Into<Option<f64>>) -> String {
     if value.fract() == 0.0 { format!("{value}") } else { format!("{value:.decimals$}") }
 }
 
-/// The mean of each figure, with the worst of the main ones under `worst`, their seeds under
-/// `worst_seed`, and the reports themselves under `runs`. A figure that any run lacks is null.
+/// The mean of each figure, with the median and the worst of the main ones under `median` and
+/// `worst`, the worst's seeds under `worst_seed`, and the reports themselves under `runs`.
+/// A figure that any run lacks is null.
 pub fn mean_of_reports(reports: &[Report]) -> Value {
     over_seeds(reports.iter().map(|report| json!(report)).collect())
 }
@@ -64,6 +65,11 @@ fn over_seeds(runs: Vec<Value>) -> Value {
             seeds.insert(figure.key.to_owned(), run["seed"].clone());
         }
     }
+    let medians = FIGURES.iter().filter(|it| means.contains_key(it.key)).map(|figure| {
+        let numbers = runs.iter().map(|run| run[figure.key].as_f64()).collect::<Option<_>>();
+        (figure.key.to_owned(), json!(numbers.and_then(median)))
+    });
+    means.insert("median".to_owned(), Map::from_iter(medians).into());
     means.insert("worst".to_owned(), worst.into());
     means.insert("worst_seed".to_owned(), seeds.into());
     means.insert("runs".to_owned(), runs.into());

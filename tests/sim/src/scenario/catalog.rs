@@ -29,7 +29,7 @@ pub const BUILT_IN: &[(&str, &str)] = scenarios![
     "city-10000",
 ];
 
-/// Those with access points, meshes, switches or routers, which load only as a `Site`.
+/// Those with access points, meshes, switches, routers or unusual hosts, which load only as a `Site`.
 const NETWORKS: &[(&str, &str)] = scenarios![
     "ap-2",
     "ap-4",
@@ -37,9 +37,20 @@ const NETWORKS: &[(&str, &str)] = scenarios![
     "ap-dozing",
     "ap-copies",
     "ap-office",
+    "ap-load-bursts",
+    "ap-load",
+    "ap-load-voice",
+    "ap-load-voice-2",
+    "ap-download",
+    "ap-heat",
+    "ap-scans",
+    "ap-drifting",
+    "ibss-slow",
     "mesh-line",
     "routed",
     "switch-100",
+    "switch-snooping",
+    "switch-limited",
 ];
 
 /// The name and the text of every built-in scenario.

@@ -8,8 +8,8 @@ use meshtime_protocol::link::MIN_PAYLOAD;
 use meshtime_protocol::{AlgorithmKind, Span};
 
 use super::{
-    Change, Fault, Group, Hosts, Incident, Layout, MAX_NODES, Movement, Point, Scenario, Site,
-    Target,
+    Change, Fault, Group, Hosts, Incident, Layout, MAX_NODES, Movement, Point, ScanPattern,
+    Scenario, Site, Target,
 };
 
 /// A run keeps every sample in memory.
@@ -93,6 +93,7 @@ impl Hosts {
     fn check(&self, group: &Group) -> Result<(), Flaw> {
         let stays = self.links.is_none() || group.movement.is_none();
         require(stays, "movement", "has no effect on a list of links", "remove it")?;
+        within("dscp", self.dscp, 0..=63)?;
         within("latency", self.latency, Span::ZERO..=SECOND)?;
         within("latency_spread", self.latency_spread, Span::ZERO..=SECOND)?;
         within("latency_setting", self.latency_setting, Span::ZERO..=SECOND)
@@ -190,7 +191,8 @@ impl Incident {
             }
         }
         let Some(change) = self.change() else {
-            let cure = "give the event one of `fault`, `heat`, `rate_step` and `roam`";
+            let cure = "give the event one of `fault`, `heat`, `rate_step`, `roam`, `load`, `scan` and \
+                        `broadcasts_per_s`";
             return require(false, "fault", "is missing, or is not the event's only change", cure);
         };
         match change {
@@ -198,7 +200,12 @@ impl Incident {
             Change::Fault(Fault::Loss(share) | Fault::LateFrames { share, .. }) => {
                 within("fault", share, SHARE)
             }
-            Change::Fault(_) | Change::Roam => Ok(()),
+            Change::Fault(_) | Change::Roam | Change::Load => Ok(()),
+            Change::Scan(ScanPattern { away, back }) => {
+                within("scan.away", away, MILLISECOND..=SECOND * 60)?;
+                within("scan.back", back, MILLISECOND..=SECOND * 60)
+            }
+            Change::BroadcastLimit(per_s) => within("broadcasts_per_s", per_s, 0.0..=1e6),
             Change::Heat(rates) | Change::RateStep(rates) => {
                 let ramps = matches!(change, Change::Heat(_));
                 let timed = !ramps || self.lasting > Some(Span::ZERO);

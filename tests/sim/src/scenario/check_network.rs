@@ -3,7 +3,7 @@
 use meshtime_protocol::Span;
 
 use super::check::{Flaw, require, under, within};
-use super::{Attachment, Equipment, Group, Hosts, Site};
+use super::{Attachment, Change, Equipment, Group, Hosts, Site};
 
 impl Site {
     pub(super) fn check_network(&self) -> Result<(), Flaw> {
@@ -13,7 +13,18 @@ impl Site {
         for (index, (hosts, group)) in self.hosts.iter().zip(&self.scenario.groups).enumerate() {
             self.check_attachment(hosts, group).map_err(under("group", index))?;
         }
+        for (index, load) in self.loads.iter().enumerate() {
+            within("load.air", load.air, Span::ZERO..=Span::from_secs(1))
+                .map_err(under("event", index))?;
+        }
         for (index, incident) in self.incidents.iter().enumerate() {
+            if let Some(change @ (Change::Load | Change::Scan(_) | Change::BroadcastLimit(_))) =
+                incident.change()
+            {
+                let (cause, cure) = ("needs a network", "give every group an `attach`");
+                require(self.equipment.is_some(), change.name(), cause, cure)
+                    .map_err(under("event", index))?;
+            }
             let Some(name) = &incident.roam else { continue };
             let subnet =
                 self.subnet_of_access_point("roam", name).map_err(under("event", index))?;

@@ -71,6 +71,9 @@ pub(super) struct GroupEntry {
     pub latency_setting: Span,
     pub send_report: Option<bool>,
     #[serde(default)]
+    pub stamp_at_end: bool,
+    pub dscp: Option<u8>,
+    #[serde(default)]
     pub attach: Attachment,
     pub subnet: Option<u16>,
     #[serde(default)]
@@ -112,6 +115,7 @@ impl GroupEntry {
             && self.trace.is_none()
             && [self.latency, self.latency_spread, self.latency_setting] == [Span::ZERO; 3]
             && self.send_report.is_none()
+            && !self.stamp_at_end
     }
 
     /// Nodes that have no layout, or links for one, stand in one spot.

@@ -3,12 +3,12 @@
 use std::path::Path;
 use std::str::FromStr;
 
+use meshtime_air::file;
 use meshtime_text::{Document, TextError, closest};
 use toml::{Table, Value};
 
 use super::file::SiteFile;
 use super::{Scenario, Site, built_in, catalog};
-use crate::file;
 
 /// The longest scenario file: room for 100,000 listed places.
 const MAX_FILE: usize = 4 << 20;

@@ -20,7 +20,7 @@ use serde::Deserialize;
 pub use catalog::{BUILT_IN, built_in, catalog};
 pub use event::{CounterFault, Event, Fault, Target};
 pub use group::{Group, Layout, Movement, Point};
-pub(crate) use incident::{Change, Incident, RateChange};
+pub(crate) use incident::{Change, Incident, RateChange, ScanPattern};
 pub use load::Override;
 pub(crate) use network::{AccessPoint, Attachment, Equipment};
 pub(crate) use site::Hosts;

@@ -87,18 +87,19 @@ pub(super) struct DelaysEntry {
     mesh_hop: Option<DelayEntry>,
 }
 
-#[derive(Clone, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[serde(
     untagged,
     deny_unknown_fields,
-    expecting = "a time or a built-in name in quotes, { from = TIME, to = TIME } or \
-                 { file = PATH, column = NAME }"
+    expecting = "a time or a built-in name in quotes, { from = TIME, to = TIME }, \
+                 { file = PATH, column = NAME } or { like = DELAY, correlation = SHARE, over = TIME }"
 )]
-enum DelayEntry {
+pub(super) enum DelayEntry {
     Fixed(Span),
     Named(String),
     Even { from: Span, to: Span },
-    File { file: PathBuf, column: String },
+    File { file: PathBuf, column: String, interval: Option<Span> },
+    Correlated { like: Box<DelayEntry>, correlation: f64, over: Span },
 }
 
 impl DelayEntry {
@@ -110,7 +111,7 @@ impl DelayEntry {
         Self::Even { from: Span::from_micros(from_us), to: Span::from_micros(to_us) }
     }
 
-    fn load(self, key: &str, document: &Document, folder: &Path) -> Result<Delay, TextError> {
+    pub fn load(self, key: &str, document: &Document, folder: &Path) -> Result<Delay, TextError> {
         let between = |least, most| {
             let cure = "give times from 1 µs to a minute, the shorter first";
             Delay::between(least, most)
@@ -119,7 +120,20 @@ impl DelayEntry {
         match self {
             Self::Fixed(span) => between(span, span),
             Self::Even { from, to } => between(from, to),
-            Self::File { file, column } => Delay::load(&folder.join(file), &column),
+            Self::File { file, column, interval: None } => Delay::load(&folder.join(file), &column),
+            Self::File { interval: Some(Span::ZERO), .. } => {
+                let cure = "give the time between two rows, such as \"10ms\"";
+                Err(document.error_at(key, format!("`{key}.interval` is zero"), cure))
+            }
+            Self::File { file, column, interval: Some(interval) } => {
+                Delay::load_recording(&folder.join(file), &column, interval)
+            }
+            Self::Correlated { like, correlation, over } => {
+                like.load(key, document, folder)?.correlated(correlation, over).ok_or_else(|| {
+                    let cure = "give a `correlation` from 0 to 1, and a time above zero for `over`";
+                    document.error_at(key, format!("`{key}` is out of range"), cure)
+                })
+            }
             Self::Named(name) => Delay::built_in(&name).ok_or_else(|| {
                 let names = Vec::from_iter(Delay::names()).join(", ");
                 let cure = format!("give a time such as \"2ms\", or one of {names}");

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use meshtime_air::Load;
 use meshtime_protocol::algorithm::Variants;
 use meshtime_protocol::{AlgorithmKind, Span};
 use meshtime_text::{Document, TextError};
@@ -20,6 +21,8 @@ pub struct Site {
     pub(crate) hosts: Vec<Hosts>,
     /// The scenario's events, and those that are not faults.
     pub(crate) incidents: Vec<Incident>,
+    /// The load of each incident, if the scenario came from a file.
+    pub(crate) loads: Vec<Load>,
     /// What carries the frames, unless all go straight from radio to radio.
     pub(crate) equipment: Option<Equipment>,
     pub(crate) variants: Variants,
@@ -40,6 +43,10 @@ pub(crate) struct Hosts {
     pub latency_setting: Span,
     /// Their adapters do not report that a frame has left.
     pub no_send_report: bool,
+    /// Their links do not know a frame's air time, so a receive stamp marks its end.
+    pub stamp_at_end: bool,
+    /// What their `udp` links mark packets with, if not the daemon's default.
+    pub dscp: Option<u8>,
     pub attach: Attachment,
     pub subnet: Option<u16>,
     /// The nodes that their daemons' `peers` setting names.
@@ -124,9 +131,11 @@ impl Site {
             groups,
             events: file.event.iter().filter_map(Incident::as_event).collect(),
         };
+        let loads = file.event.iter().enumerate().map(|(n, it)| it.read_load(n, document, folder));
         let site = Self {
             scenario,
             hosts,
+            loads: loads.collect::<Result<_, _>>()?,
             incidents: file.event,
             equipment,
             variants: file.variants,
@@ -142,6 +151,7 @@ impl From<Scenario> for Site {
         Self {
             hosts: vec![Hosts::default(); scenario.groups.len()],
             incidents: scenario.events.iter().cloned().map(Incident::from).collect(),
+            loads: Vec::new(),
             equipment: None,
             variants: Variants::default(),
             warnings: Vec::new(),
@@ -178,6 +188,8 @@ impl Hosts {
             latency_spread: entry.latency_spread,
             latency_setting: entry.latency_setting,
             no_send_report: entry.send_report == Some(false),
+            stamp_at_end: entry.stamp_at_end,
+            dscp: entry.dscp,
             attach: entry.attach.clone(),
             subnet: entry.subnet,
             peers: entry.peers.clone(),

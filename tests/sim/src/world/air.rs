@@ -85,6 +85,7 @@ impl World<'_> {
         let (payload, air_time): (Rc<[u8]>, _) = (payload.into(), self.now - start);
         let mut heard = std::mem::take(&mut self.heard);
         let (in_range, mut received) = (self.channel.audience(sender), 0);
+        self.hosts[sender].air_time += air_time;
         let clear = self.channel.end(sender, &mut heard);
         self.meter.sent(start, sender, payload.len(), clear);
         for &(number, flight) in &heard {
@@ -121,7 +122,8 @@ impl World<'_> {
             return;
         }
         let latency = self.latency(number, start + air_time);
-        let delivery = delivery(self.hosts[number].arrival(start, latency));
+        let unknown = if self.hosts[number].kind.stamp_at_end { air_time } else { Span::ZERO };
+        let delivery = delivery(self.hosts[number].arrival(start, unknown + latency));
         if self.run.stamps == Stamps::Ideal && latency == Span::ZERO {
             // The daemon has it at once, so a beacon stops a rival in the very next slot.
             return self.enqueue(number, self.now, delivery);

@@ -20,6 +20,8 @@ use crate::scenario::{Change, CounterFault, Fault, Target};
 
 /// One strike of an event.
 pub(super) struct Episode {
+    /// The number of its incident.
+    incident: usize,
     pub change: Change,
     pub begins: TrueTime,
     pub ends: TrueTime,
@@ -62,15 +64,27 @@ impl World<'_> {
             hosts.iter().for_each(|&host| self.afflict(host, fault, number));
         }
         self.meter.upset(self.now);
-        let mut episode =
-            Episode { change, begins: self.now, ends, hosts, script: VecDeque::new() };
+        if change.parts_nodes() {
+            self.meter.parted(ends);
+        }
+        let mut episode = Episode {
+            incident: event_number,
+            change,
+            begins: self.now,
+            ends,
+            hosts,
+            script: VecDeque::new(),
+        };
         match change {
             Change::Heat(_) => self.queue.push(self.now, Due::Warmth(number as u32)),
             Change::RateStep(by) => {
                 episode.hosts.iter().for_each(|&host| self.shift_rates(host, by, 1.0));
             }
-            Change::Roam => {
-                episode.hosts.iter().for_each(|&host| self.roam(host, event.roam.as_deref()))
+            Change::Roam | Change::Load | Change::Scan(_) | Change::BroadcastLimit(_) => {
+                episode
+                    .hosts
+                    .iter()
+                    .for_each(|&host| self.change_network(event_number, host, true));
             }
             Change::Fault(Fault::Replay(_)) => self.recorders.push(number),
             Change::Fault(Fault::AccessPoint { forged_delay }) => {
@@ -92,12 +106,14 @@ impl World<'_> {
     pub(super) fn recover(&mut self, number: usize) {
         self.recorders.retain(|&recorder| recorder != number);
         self.meter.upset(self.now);
-        let Episode { change, begins, ref hosts, .. } = self.episodes[number];
+        let Episode { incident, change, begins, ref hosts, .. } = self.episodes[number];
         for host in hosts.clone() {
             match change {
                 Change::Fault(fault) => self.heal(host, fault, number, self.now - begins),
                 Change::RateStep(by) => self.shift_rates(host, by, -1.0),
-                Change::Roam => self.roam(host, None),
+                Change::Roam | Change::Load | Change::Scan(_) | Change::BroadcastLimit(_) => {
+                    self.change_network(incident, host, false);
+                }
                 Change::Heat(_) => {}
             }
         }

@@ -50,6 +50,8 @@ pub(super) struct Host<'a> {
     pub outbox: VecDeque<(TrueTime, Outgoing)>,
     /// The frame that it is sending, and since when.
     pub on_air: Option<(TrueTime, Outgoing)>,
+    /// How long it has transmitted on a radio channel.
+    pub air_time: Span,
     /// An attempt on the channel is in the queue.
     pub contending: bool,
     pub trouble: Trouble,
@@ -142,6 +144,7 @@ impl<'a> Host<'a> {
             inbox: VecDeque::new(),
             outbox: VecDeque::new(),
             on_air: None,
+            air_time: Span::ZERO,
             contending: false,
             trouble: Trouble::default(),
         }

@@ -142,7 +142,22 @@ impl<'a> World<'a> {
                 Due::Sample => self.sample(observer),
             }
         }
-        self.meter.finish(self.episodes.iter().map(Episode::outline))
+        let air_time = self.busiest_air_time();
+        self.meter.finish(self.episodes.iter().map(Episode::outline), air_time)
+    }
+
+    /// How long the members' frames have filled the air, where they have filled it longest. Nodes
+    /// that move count where they are now.
+    fn busiest_air_time(&self) -> Span {
+        let sent = |node: usize| {
+            self.network.as_ref().map_or(self.hosts[node].air_time, |it| it.air_time_of(node))
+        };
+        let mut filled = Vec::from_iter((0..self.hosts.len()).map(sent));
+        for sender in (0..self.hosts.len()).filter(|&node| sent(node) > Span::ZERO) {
+            self.channel.each_hearer(sender, |hearer, _| filled[hearer] += sent(sender));
+        }
+        let of_cells = self.network.as_ref().map(Network::air_time_of_cells);
+        filled.into_iter().chain(of_cells).max().unwrap_or(Span::ZERO)
     }
 
     fn boot(&mut self, number: usize) {
@@ -153,6 +168,7 @@ impl<'a> World<'a> {
     /// Starts a daemon on a host.
     fn start(&mut self, number: usize, start: Start) {
         self.set_powered(number, true);
+        self.meter.parted(self.now);
         let (scenario, host) = (self.run.scenario, &mut self.hosts[number]);
         let ideal = self.run.stamps == Stamps::Ideal;
         let link = LinkProfile {

@@ -3,6 +3,7 @@
 use std::net::{Ipv4Addr, SocketAddr};
 use std::rc::Rc;
 
+use meshtime_air::{Priority, Scan};
 use meshtime_protocol::Span;
 use meshtime_protocol::link::{LinkOptions, SendStamp, Transmission};
 use meshtime_protocol::path::Address;
@@ -11,7 +12,7 @@ use super::World;
 use super::host::{Delivery, LINK};
 use super::network::{Landing, Packet, Surroundings};
 use crate::Stamps;
-use crate::scenario::{Attachment, Hosts};
+use crate::scenario::{Attachment, Change, Hosts, ScanPattern};
 
 const FIRST_HOST: Ipv4Addr = Ipv4Addr::new(10, 0, 0, 1);
 const PORT: u16 = 4790;
@@ -54,6 +55,7 @@ impl World<'_> {
             self.now + if ideal { Span::ZERO } else { Stamps::stack_delay(&mut self.rng) };
         let wired = host.kind.attach == Attachment::Wire && !host.kind.no_send_report;
         let stamp = if wired { SendStamp::Wired } else { SendStamp::Before }(host.local(stamped));
+        let priority = host.kind.dscp.map_or(Priority::Voice, Priority::of_dscp);
         let leaves = stamped + host.trouble.hold_up(&mut self.rng);
         self.meter.sent(self.now, number, payload.len(), true);
         self.record(&payload);
@@ -61,7 +63,7 @@ impl World<'_> {
             network.send(
                 &mut self.queue,
                 leaves,
-                Packet { payload, from: number, to: to.flatten() },
+                Packet { payload, from: number, to: to.flatten(), priority },
             );
         }
         self.enqueue(number, stamped, Delivery::SendStamp(token, stamp));
@@ -71,9 +73,26 @@ impl World<'_> {
         self.network.iter_mut().for_each(|network| network.set_powered(number, powered));
     }
 
-    /// Moves a station to that access point, or else back to its own.
-    pub(super) fn roam(&mut self, number: usize, to: Option<&str>) {
-        self.network.iter_mut().for_each(|network| network.roam(self.now, number, to));
+    /// Begins or ends, for one host, what the incident with that number does to the network.
+    pub(super) fn change_network(&mut self, incident: usize, host: usize, begins: bool) {
+        let (Some(network), site, now) = (&mut self.network, self.site, self.now) else { return };
+        match site.incidents[incident].change() {
+            Some(Change::Roam) => {
+                network.roam(
+                    now,
+                    host,
+                    site.incidents[incident].roam.as_deref().filter(|_| begins),
+                );
+            }
+            Some(Change::Load) => network.set_load(host, begins.then(|| &site.loads[incident])),
+            Some(Change::Scan(ScanPattern { away, back })) => {
+                network.set_scan(host, begins.then_some(Scan { begins: now, away, back }));
+            }
+            Some(Change::BroadcastLimit(per_s)) => {
+                network.set_broadcast_limit(now, host, begins.then_some(per_s));
+            }
+            _ => {}
+        }
     }
 
     /// Lets the network take a step, and passes on what reaches hosts.

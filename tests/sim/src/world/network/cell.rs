@@ -4,6 +4,7 @@
 
 use std::collections::{BTreeSet, VecDeque};
 
+use meshtime_air::Leg;
 use meshtime_protocol::random::Generator;
 use meshtime_protocol::time::scale;
 use meshtime_protocol::{NetworkTime, Skew, Span};
@@ -20,7 +21,7 @@ const HELD_BROADCASTS: usize = 128;
 const HELD_UNICASTS: usize = 64;
 
 /// The air that a short unicast frame takes at a high rate, with its back-off and its answer.
-const UNICAST_AIR: Span = Span::from_micros(180);
+pub(super) const UNICAST_AIR: Span = Span::from_micros(180);
 
 /// A frame that would wait longer for the air is dropped.
 const LONGEST_BACKLOG: Span = Span::from_secs(1);
@@ -39,6 +40,9 @@ pub(super) struct Cell<'a> {
     /// The timer's reading at the next beacon.
     beacon_due: NetworkTime,
     busy_until: TrueTime,
+    /// How long the members' frames have taken the air.
+    pub air_time: Span,
+    broadcasts: Leg,
     /// When the last broadcast was ready for the air.
     broadcast_at: TrueTime,
     held: VecDeque<Packet>,
@@ -69,6 +73,8 @@ impl<'a> Cell<'a> {
             timer: Oscillator::new(uptime, Skew::from_ppm(either_way(TIMER_SKEW_PPM, rng))),
             beacon_due: uptime.next_multiple(BEACON_INTERVAL),
             busy_until: TrueTime::ZERO,
+            air_time: Span::ZERO,
+            broadcasts: Leg::default(),
             broadcast_at: TrueTime::ZERO,
             held: VecDeque::new(),
         }
@@ -82,17 +88,27 @@ impl<'a> Cell<'a> {
     fn take_air(&mut self, now: TrueTime, air_time: Span) -> Option<TrueTime> {
         let start = Some(now.max(self.busy_until)).filter(|&at| at - now <= LONGEST_BACKLOG)?;
         self.busy_until = start + air_time;
+        self.air_time += air_time;
         Some(start)
     }
 }
 
 impl Member<'_> {
-    fn is_station(&self) -> bool {
+    pub(super) fn is_station(&self) -> bool {
         matches!(self.kind.attach, Attachment::Station(_))
     }
 
     fn is_in(&self, cell: usize, now: TrueTime) -> bool {
         self.powered && self.cell == Some(cell) && self.station.roaming_until <= Some(now)
+    }
+
+    /// The first instant, from `at` on, at which no scan keeps it from its channel.
+    pub(super) fn next_presence(&self, at: TrueTime) -> TrueTime {
+        self.scan.map_or(at, |scan| scan.next_presence(at))
+    }
+
+    fn is_away(&self, now: TrueTime) -> bool {
+        self.next_presence(now) > now
     }
 
     fn dozes(&self, now: TrueTime) -> bool {
@@ -168,7 +184,10 @@ impl Network<'_> {
                 }
             }
             None if settings.dozing_bystander
-                || stations.iter().any(|&station| self.members[station].dozes(around.now)) =>
+                || stations
+                    .iter()
+                    .map(|&it| &self.members[it])
+                    .any(|station| station.dozes(around.now) || station.is_away(around.now)) =>
             {
                 hold(&mut self.cells[cell].held, packet, HELD_BROADCASTS);
             }
@@ -261,13 +280,19 @@ impl Network<'_> {
         if member.dozes(around.now) {
             return hold(&mut member.station.held, packet, HELD_UNICASTS);
         }
-        let ready = around.now + self.cells[cell].settings.downlink.draw(&mut self.rng);
-        let at = in_turn(&mut member.served_at, ready);
+        let usual =
+            member.downlink.draw(&self.cells[cell].settings.downlink, around.now, &mut self.rng);
+        let queued = self.downlink_wait(station, packet.priority)
+            + self.air_wait(|it| it.cell == Some(cell));
+        let ready = self.members[station].next_presence(around.now + usual + queued);
+        let at = in_turn(&mut self.members[station].served_at, ready);
         self.plan(around.queue, at, Step::Downlink { cell, packet, station: Some(station) });
     }
 
     fn queue_broadcast(&mut self, around: &mut Surroundings<'_, '_>, cell: usize, packet: Packet) {
-        let ready = around.now + self.cells[cell].settings.downlink.draw(&mut self.rng);
+        let Cell { settings, broadcasts, .. } = &mut self.cells[cell];
+        let usual = broadcasts.draw(&settings.downlink, around.now, &mut self.rng);
+        let ready = around.now + usual + self.air_wait(|it| it.cell == Some(cell));
         let at = in_turn(&mut self.cells[cell].broadcast_at, ready);
         self.plan(around.queue, at, Step::Downlink { cell, packet, station: None });
     }
@@ -280,8 +305,10 @@ impl Network<'_> {
 
     /// The stations that get a frame that is sent once.
     fn hearers(&mut self, now: TrueTime, cell: usize) -> Vec<usize> {
-        let present =
-            self.cells[cell].stations.iter().filter(|&&it| self.members[it].is_in(cell, now));
+        let present = self.cells[cell]
+            .stations
+            .iter()
+            .filter(|&&it| self.members[it].is_in(cell, now) && !self.members[it].is_away(now));
         present.copied().filter(|_| !happens(self.radio.loss, &mut self.rng)).collect()
     }
 }

@@ -10,6 +10,7 @@ use std::rc::Rc;
 
 use meshtime_protocol::Span;
 
+use super::cell::UNICAST_AIR;
 use super::{Network, Packet, Port, Step, Surroundings};
 use crate::TrueTime;
 use crate::model::happens;
@@ -77,7 +78,7 @@ impl Network<'_> {
         } else if let Some(next) = inside.or(gateway).and_then(|to| self.next_hop(around, node, to))
             && let Some(retries) = self.retries(self.loss(around.channel, node, next))
         {
-            let at = self.hop(around.now + retries, node);
+            let at = self.hop(around.now + retries, node, &packet);
             self.plan(around.queue, at, Step::AtMeshNode { node: next, packet, trail });
         }
     }
@@ -112,7 +113,7 @@ impl Network<'_> {
                 hearers.push(other);
             }
         });
-        let at = self.hop(around.now, node);
+        let at = self.hop(around.now, node, packet);
         for next in hearers {
             if !happens(self.loss(around.channel, node, next), &mut self.rng) {
                 let (packet, trail) = (packet.clone(), trail.clone());
@@ -122,8 +123,18 @@ impl Network<'_> {
     }
 
     /// When a frame that `node` is to send arrives.
-    fn hop(&mut self, now: TrueTime, node: usize) -> TrueTime {
-        let at = now + self.equipment.mesh_hop.draw(&mut self.rng);
+    fn hop(&mut self, now: TrueTime, node: usize, packet: &Packet) -> TrueTime {
+        let member = &mut self.members[node];
+        let (usual, subnet) =
+            (member.uplink.draw(&self.equipment.mesh_hop, now, &mut self.rng), member.subnet);
+        member.air_time += match packet.to {
+            Some(_) => UNICAST_AIR,
+            None => self.radio.air_time(packet.payload.len()),
+        };
+        let at = now
+            + usual
+            + self.uplink_wait(node, packet.priority)
+            + self.air_wait(|it| it.kind.attach == Attachment::Mesh && it.subnet == subnet);
         super::in_turn(&mut self.members[node].served_at, at)
     }
 

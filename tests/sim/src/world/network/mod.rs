@@ -4,18 +4,21 @@
 //! at a time, and says which hosts they reach.
 
 mod cell;
+mod limiter;
 mod mesh;
 mod switch;
 #[cfg(test)]
 mod tests;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
+use meshtime_air::{Leg, Load, Priority, Scan};
 use meshtime_protocol::random::Generator;
 use meshtime_protocol::{NetworkTime, Span};
 
 use self::cell::Cell;
+use self::limiter::Limiter;
 use self::mesh::{Routes, Trail};
 use super::queue::{Due, Queue};
 use crate::model::happens;
@@ -36,6 +39,7 @@ pub(super) struct Packet {
     pub from: usize,
     /// `None` for a broadcast.
     pub to: Option<usize>,
+    pub priority: Priority,
 }
 
 /// What reaches a host.
@@ -89,6 +93,14 @@ struct Member<'a> {
     sent_at: TrueTime,
     served_at: TrueTime,
     station: cell::Station,
+    /// The way from it and the way to it.
+    uplink: Leg,
+    downlink: Leg,
+    /// How long it has transmitted in a mesh.
+    air_time: Span,
+    load: Option<&'a Load>,
+    scan: Option<Scan>,
+    limiter: Option<Limiter>,
 }
 
 /// What the network needs of the world for one step.
@@ -106,6 +118,10 @@ pub(super) struct Network<'a> {
     /// The ports of each subnet's switch, in the order in which it floods them.
     switches: BTreeMap<u16, Vec<Port>>,
     routes: Routes,
+    /// The hosts that have a load.
+    loaded: BTreeSet<usize>,
+    /// The way between each two subnets.
+    routed: BTreeMap<(u16, u16), Leg>,
     /// The steps that are in the queue.
     steps: BTreeMap<u32, Step>,
     next_step: u32,
@@ -124,6 +140,12 @@ impl<'a> Network<'a> {
             sent_at: TrueTime::ZERO,
             served_at: TrueTime::ZERO,
             station: cell::Station::default(),
+            uplink: Leg::default(),
+            downlink: Leg::default(),
+            air_time: Span::ZERO,
+            load: None,
+            scan: None,
+            limiter: None,
         };
         let members: Vec<_> = site.hosts_of_each_node().map(member).collect();
         let cell = |(number, it)| Cell::new(number, it, &members, &mut rng);
@@ -134,6 +156,8 @@ impl<'a> Network<'a> {
             switches: switch::ports(equipment, &members),
             members,
             routes: Routes::default(),
+            loaded: BTreeSet::new(),
+            routed: BTreeMap::new(),
             steps: BTreeMap::new(),
             next_step: 0,
             rng,
@@ -148,14 +172,45 @@ impl<'a> Network<'a> {
         self.members[node].powered = powered;
     }
 
+    pub fn set_load(&mut self, node: usize, load: Option<&'a Load>) {
+        self.members[node].load = load;
+        match load {
+            Some(_) => self.loaded.insert(node),
+            None => self.loaded.remove(&node),
+        };
+    }
+
+    /// Only a station can scan.
+    pub fn set_scan(&mut self, node: usize, scan: Option<Scan>) {
+        self.members[node].scan = scan.filter(|_| self.members[node].is_station());
+    }
+
+    pub fn set_broadcast_limit(&mut self, now: TrueTime, node: usize, per_s: Option<f64>) {
+        self.members[node].limiter = per_s.map(|per_s| Limiter::new(now, per_s));
+    }
+
+    /// The time that the busiest access point's channel has carried the members' frames.
+    pub fn air_time_of_cells(&self) -> Span {
+        self.cells.iter().map(|cell| cell.air_time).max().unwrap_or(Span::ZERO)
+    }
+
+    /// How long a node has transmitted in a mesh.
+    pub fn air_time_of(&self, node: usize) -> Span {
+        self.members[node].air_time
+    }
+
     /// Takes a packet that leaves its host's kernel `at`.
     pub fn send(&mut self, queue: &mut Queue, at: TrueTime, packet: Packet) {
-        let (node, member) = (packet.from, &self.members[packet.from]);
+        let (node, priority) = (packet.from, packet.priority);
+        let member = &mut self.members[node];
         let (delay, step) = match (&member.kind.attach, member.cell) {
-            (Attachment::Station(_), Some(cell)) => (
-                self.cells[cell].settings.uplink.draw(&mut self.rng),
-                Step::Uplink { cell, packet },
-            ),
+            (Attachment::Station(_), Some(cell)) => {
+                let usual =
+                    member.uplink.draw(&self.cells[cell].settings.uplink, at, &mut self.rng);
+                let queued =
+                    self.uplink_wait(node, priority) + self.air_wait(|it| it.cell == Some(cell));
+                (usual + queued, Step::Uplink { cell, packet })
+            }
             (_, Some(cell)) => {
                 (Span::ZERO, Step::AtAccessPoint { cell, packet, from_switch: false })
             }
@@ -164,10 +219,12 @@ impl<'a> Network<'a> {
             }
             _ => {
                 let from = Some(Port::Host(node));
-                (Span::ZERO, Step::AtSwitch { subnet: member.subnet, packet, from })
+                let step = Step::AtSwitch { subnet: member.subnet, packet, from };
+                (self.uplink_wait(node, priority), step)
             }
         };
-        let at = in_turn(&mut self.members[node].sent_at, at + delay);
+        let ready = self.members[node].next_presence(at + delay);
+        let at = in_turn(&mut self.members[node].sent_at, ready);
         self.plan(queue, at, step);
     }
 
@@ -194,7 +251,8 @@ impl<'a> Network<'a> {
             Some(Step::Awake { station }) => self.awake(around, station),
             Some(Step::Beacon { cell }) => return self.beacon(around, cell),
             Some(Step::Arrival { node, packet })
-                if around.channel.side(node) == around.channel.side(packet.from) =>
+                if around.channel.side(node) == around.channel.side(packet.from)
+                    && (packet.to.is_some() || self.admits_broadcast(around.now, node)) =>
             {
                 return vec![(node, Landing::Packet(packet))];
             }
@@ -234,6 +292,25 @@ impl<'a> Network<'a> {
         if node != packet.from && packet.to.is_none_or(|to| to == node) {
             self.plan(queue, at, Step::Arrival { node, packet: packet.clone() });
         }
+    }
+
+    fn admits_broadcast(&mut self, now: TrueTime, node: usize) -> bool {
+        self.members[node].limiter.as_mut().is_none_or(|limiter| limiter.admit(now))
+    }
+
+    fn uplink_wait(&mut self, node: usize, priority: Priority) -> Span {
+        self.members[node].load.map_or(Span::ZERO, |it| it.uplink_wait(priority, &mut self.rng))
+    }
+
+    fn downlink_wait(&mut self, node: usize, priority: Priority) -> Span {
+        self.members[node].load.map_or(Span::ZERO, |it| it.downlink_wait(priority, &mut self.rng))
+    }
+
+    /// The wait for a channel, which the heaviest load among the hosts on it decides.
+    fn air_wait(&mut self, is_on_channel: impl Fn(&Member<'_>) -> bool) -> Span {
+        let hosts = self.loaded.iter().map(|&node| &self.members[node]);
+        let loads = hosts.filter(|it| it.powered && is_on_channel(it)).filter_map(|it| it.load);
+        loads.max_by_key(|load| load.air).map_or(Span::ZERO, |it| it.air_wait(&mut self.rng))
     }
 
     /// The time that a unicast frame loses to failed tries; `None` if all fail.

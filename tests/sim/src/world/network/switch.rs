@@ -54,7 +54,8 @@ impl Network<'_> {
         };
         let Member { kind, subnet: home, cell, .. } = self.members[to];
         if home != subnet {
-            at += self.equipment.router.draw(&mut self.rng);
+            let way = self.routed.entry((subnet, home)).or_default();
+            at += way.draw(&self.equipment.router, at, &mut self.rng);
             return self.plan(
                 around.queue,
                 at,
@@ -75,7 +76,8 @@ impl Network<'_> {
     ) {
         let step = match port {
             Port::Host(node) => {
-                let at = super::in_turn(&mut self.members[node].served_at, at);
+                let ready = at + self.downlink_wait(node, packet.priority);
+                let at = super::in_turn(&mut self.members[node].served_at, ready);
                 return self.offer(around.queue, at, node, &packet);
             }
             Port::Cell(cell) => Step::AtAccessPoint { cell, packet, from_switch: true },

@@ -34,7 +34,11 @@ fn arrivals(
     prepare(&mut network);
     for &(micros, from, to) in sends {
         let at = TrueTime::ZERO + Span::from_micros(micros);
-        network.send(&mut queue, at, Packet { payload: Rc::new([0]), from, to });
+        network.send(
+            &mut queue,
+            at,
+            Packet { payload: Rc::new([0]), from, to, priority: Priority::Voice },
+        );
     }
     let mut arrivals = Vec::new();
     while let Some((now, Due::Network(step))) = queue.pop()

@@ -15,14 +15,15 @@ const DELIMITERS: [u8; 4] = *b",;\t|";
 const MISSING: [&str; 7] = ["", "-", "na", "n/a", "#n/a", "nan", "null"];
 
 /// The chosen columns of one row.
-pub(crate) struct Row<const N: usize> {
+pub struct Row<const N: usize> {
+    /// Its line in the file, from 1.
     pub line: usize,
     /// `None` for an empty cell, and for an optional column that the file lacks.
     pub cells: [Option<f64>; N],
 }
 
 /// A CSV file whose heading has been found.
-pub(crate) struct Sheet<'a> {
+pub struct Sheet<'a> {
     /// From the heading on.
     text: &'a str,
     delimiter: u8,

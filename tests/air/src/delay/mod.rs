@@ -1,11 +1,18 @@
 //! How long a frame takes over one leg of its path.
 
+mod leg;
+mod measured;
+
 use std::path::Path;
 
 use meshtime_protocol::Span;
 use meshtime_text::{TextError, decode};
 use rand::Rng;
 
+pub use self::leg::Leg;
+use self::leg::Order;
+pub use self::measured::LAPTOP_LATENCY_US;
+use self::measured::{HOSTS, LEGS};
 use crate::file;
 use crate::sheet::{Row, Sheet};
 
@@ -15,56 +22,50 @@ const MAX_FILE: usize = 16 << 20;
 const SHORTEST_US: f64 = 1.0;
 const LONGEST_US: f64 = 60e6;
 
+const LAPTOP: &str = "laptop";
+
 /// A share of all frames, and the microseconds that they stay under.
 type Knot = (f64, f64);
 
-/// Fitted to public measurements between applications, which include the hosts' own stacks.
-///
-/// `pi-a` and `pi-b` are the two directions between a Raspberry Pi on Wi-Fi and a wired one, from
-/// the repository bjerrep/twitse. The others are half the round trip between a Pi 4 and a PC, from
-/// roc-streaming/qa.
-#[rustfmt::skip]
-const BUILT_IN: [(&str, &[Knot]); 4] = [
-    ("pi-a", &[
-        (0.0, 380.0), (0.02, 620.0), (0.1, 630.0), (0.8, 658.0), (0.85, 715.0), (0.9, 1e3),
-        (0.95, 1200.0), (0.99, 2500.0), (0.995, 3800.0), (0.999, 15e3), (1.0, 150e3),
-    ]),
-    ("pi-b", &[
-        (0.0, 30.0), (0.02, 150.0), (0.05, 550.0), (0.2, 570.0), (0.5, 660.0), (0.8, 700.0),
-        (0.85, 735.0), (0.9, 1100.0), (0.98, 3100.0), (0.99, 5300.0), (0.995, 9500.0),
-        (0.999, 25e3), (1.0, 110e3),
-    ]),
-    ("pi4-good", &[
-        (0.0, 980.0), (0.02, 1140.0), (0.5, 1220.0), (0.8, 1300.0), (0.95, 1500.0),
-        (0.995, 1740.0), (1.0, 2200.0),
-    ]),
-    ("pi4-bad", &[
-        (0.0, 1200.0), (0.1, 1550.0), (0.6, 2300.0), (0.7, 2700.0), (0.85, 3800.0), (0.9, 5100.0),
-        (0.95, 7e3), (0.99, 12.5e3), (1.0, 21e3),
-    ]),
-];
-
 /// A distribution of delays, straight between its quantiles.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Delay(Vec<Knot>);
+pub struct Delay {
+    knots: Vec<Knot>,
+    order: Order,
+}
 
 impl Delay {
     /// The names of those that are built in.
     pub fn names() -> impl Iterator<Item = &'static str> {
-        BUILT_IN.iter().map(|&(name, _)| name)
+        LEGS.iter().chain(&HOSTS).map(|&(name, _)| name).chain([LAPTOP])
     }
 
     /// The built-in one of that name.
     pub fn built_in(name: &str) -> Option<Self> {
-        let found = BUILT_IN.iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
-        found.map(|(_, knots)| Self(knots.to_vec()))
+        if name.eq_ignore_ascii_case(LAPTOP) {
+            return Some(Self::of_sorted(&LAPTOP_LATENCY_US));
+        }
+        let found = LEGS.iter().chain(&HOSTS).find(|(known, _)| known.eq_ignore_ascii_case(name));
+        found.map(|(_, knots)| Self::of_knots(knots.to_vec()))
     }
 
     /// Even from `least` to `most`, if a leg can take that long.
     pub fn between(least: Span, most: Span) -> Option<Self> {
         let [least, most] = [least, most].map(Span::as_micros_f64);
         (SHORTEST_US <= least && least <= most && most <= LONGEST_US)
-            .then(|| Self(vec![(0.0, least), (1.0, most)]))
+            .then(|| Self::of_knots(vec![(0.0, least), (1.0, most)]))
+    }
+
+    /// The same for every frame.
+    pub fn constant(delay: Span) -> Self {
+        Self::of_sorted(&[delay.as_micros_f64(); 2])
+    }
+
+    /// The same distribution, in slow and fast stretches. Two frames that are sent close together
+    /// have that `correlation`, from 0 to 1, which fades `over` about that time.
+    pub fn correlated(self, correlation: f64, over: Span) -> Option<Self> {
+        ((0.0..=1.0).contains(&correlation) && over > Span::ZERO)
+            .then_some(Self { order: Order::Correlated { correlation, over }, ..self })
     }
 
     /// Reads a CSV file of quantiles: `share`, and a `column` of microseconds. One with
@@ -76,11 +77,7 @@ impl Delay {
     /// Reads the bytes of such a file.
     pub fn parse(bytes: &[u8], column: &str) -> Result<Self, TextError> {
         let (text, column) = (decode(bytes, MAX_FILE)?, column.to_lowercase());
-        if !column.ends_with("_us") {
-            let cause = format!("the column `{column}` does not say that it is in microseconds");
-            return Err(TextError::new(cause, "use one whose name ends in `_us`"));
-        }
-        let legs = if column.contains("round_trip") { 2.0 } else { 1.0 };
+        let legs = legs_in(&column)?;
         let (columns, mut knots) = (["share", column.as_str()], Vec::new());
         for Row { line, cells } in Sheet::new(&text, &columns)?.rows(columns)? {
             let [Some(share), Some(micros)] = cells else { continue };
@@ -100,20 +97,67 @@ impl Delay {
             let cause = format!("`{column}` has no value for the share 0, or none for 1");
             return Err(TextError::new(cause, "add the shortest and the longest delay"));
         }
-        Ok(Self(knots.into_iter().map(|(share, micros, _)| (share, micros)).collect()))
+        Ok(Self::of_knots(knots.into_iter().map(|(share, micros, _)| (share, micros)).collect()))
+    }
+
+    /// Reads a CSV file with a row for each frame, in their order and `interval` apart.
+    pub fn load_recording(path: &Path, column: &str, interval: Span) -> Result<Self, TextError> {
+        Self::parse_recording(&file::read(path, MAX_FILE)?, column, interval)
+            .map_err(|error| error.in_file(path))
+    }
+
+    /// Reads the bytes of such a file.
+    pub fn parse_recording(bytes: &[u8], column: &str, interval: Span) -> Result<Self, TextError> {
+        let (text, column) = (decode(bytes, MAX_FILE)?, column.to_lowercase());
+        let (legs, mut micros) = (legs_in(&column)?, Vec::new());
+        for Row { line, cells: [cell] } in Sheet::new(&text, &[&column])?.rows([&column])? {
+            if cell > Some(LONGEST_US) {
+                let cure = "give delays of up to a minute";
+                return Err(TextError::new("the row is out of range", cure).on_line(line));
+            }
+            micros.extend(cell.map(|it| (it / legs).max(SHORTEST_US)));
+        }
+        if micros.len() < 2 {
+            let cause = format!("`{column}` has fewer than two delays");
+            return Err(TextError::new(cause, "give one row for each frame"));
+        }
+        let delays = micros.iter().map(|micros| Span::from_secs_f64(micros / 1e6)).collect();
+        let order = Order::Recorded { delays, interval: interval.max(Span::from_nanos(1)) };
+        micros.sort_by(f64::total_cmp);
+        Ok(Self { order, ..Self::of_sorted(&micros) })
     }
 
     /// The delay that this share of frames stays under.
     pub fn quantile(&self, share: f64) -> Span {
-        let next = self.0.partition_point(|knot| knot.0 < share).clamp(1, self.0.len() - 1);
-        let [(from, low), (to, high)] = [self.0[next - 1], self.0[next]];
+        let next = self.knots.partition_point(|knot| knot.0 < share).clamp(1, self.knots.len() - 1);
+        let [(from, low), (to, high)] = [self.knots[next - 1], self.knots[next]];
         let part = if to > from { ((share - from) / (to - from)).clamp(0.0, 1.0) } else { 0.0 };
         Span::from_secs_f64((low + (high - low) * part) / 1e6)
     }
 
-    pub(crate) fn draw(&self, rng: &mut impl Rng) -> Span {
+    /// One delay, whatever those before it were. A [`Leg`] keeps their order.
+    pub fn draw(&self, rng: &mut impl Rng) -> Span {
         self.quantile(rng.random())
     }
+
+    fn of_knots(knots: Vec<Knot>) -> Self {
+        Self { knots, order: Order::Independent }
+    }
+
+    /// From two or more quantiles at even steps.
+    fn of_sorted(micros: &[f64]) -> Self {
+        let share = |index| index as f64 / (micros.len() - 1) as f64;
+        Self::of_knots(micros.iter().enumerate().map(|(index, &it)| (share(index), it)).collect())
+    }
+}
+
+/// How many legs each delay in that column covers.
+fn legs_in(column: &str) -> Result<f64, TextError> {
+    if !column.ends_with("_us") {
+        let cause = format!("the column `{column}` does not say that it is in microseconds");
+        return Err(TextError::new(cause, "use one whose name ends in `_us`"));
+    }
+    Ok(if column.contains("round_trip") { 2.0 } else { 1.0 })
 }
 
 #[cfg(test)]
