@@ -13,7 +13,7 @@ pub fn decode(bytes: &[u8], limit: usize) -> Result<String, TextError> {
         let cause = format!("the file is larger than the limit of {} KiB", limit / 1024);
         return Err(TextError::new(cause, "check that this is the right file"));
     }
-    let text = match bytes {
+    let mut text = match bytes {
         [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => {
             return Err(TextError::new("the file is in UTF-32", SAVE_AS_UTF8));
         }
@@ -22,8 +22,13 @@ pub fn decode(bytes: &[u8], limit: usize) -> Result<String, TextError> {
         _ => from_utf8(bytes)?,
     };
     // DOS ends a file with Ctrl-Z, and joining files leaves their marks in the middle.
-    let text = text.trim_end_matches('\x1a').replace('\u{feff}', "");
-    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    text.truncate(text.trim_end_matches('\x1a').len());
+    // One copy at a time, and none for a plain file, since a table may fill much of the memory.
+    for (from, to) in [("\u{feff}", ""), ("\r\n", "\n"), ("\r", "\n")] {
+        if text.contains(from) {
+            text = text.replace(from, to);
+        }
+    }
     match text.find('\0') {
         None => Ok(text),
         Some(at) => {

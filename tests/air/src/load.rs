@@ -51,6 +51,12 @@ impl Load {
         self.air.mul_f64(rng.random())
     }
 
+    /// The longest that a round trip waits, with no priority.
+    pub fn longest_wait(&self) -> Span {
+        let queues = self.uplink.iter().chain(&self.downlink);
+        queues.fold(self.air * 2, |sum, queue| sum + queue.quantile(1.0))
+    }
+
     fn wait(&self, queue: Option<&Delay>, priority: Priority, rng: &mut impl Rng) -> Span {
         let passes = self.honors_priority && priority == Priority::Voice;
         queue.filter(|_| !passes).map_or(Span::ZERO, |queue| queue.draw(rng))

@@ -2,12 +2,17 @@
 
 mod number;
 
+use std::io::Read;
+
 use meshtime_text::TextError;
 
 use self::number::{Notation, is_rounded};
 
 /// A title or a `sep=` line may stand above the heading, within this many lines of the top.
 const MOST_LINES_ABOVE: usize = 30;
+
+/// No row of numbers is longer. The limit keeps a file that is no table from filling the memory.
+const LONGEST_ROW: usize = 1 << 20;
 
 const DELIMITERS: [u8; 4] = *b",;\t|";
 
@@ -37,6 +42,9 @@ impl<'a> Sheet<'a> {
         let mut candidates = Vec::new();
         let mut rest = text;
         for (heading_line, line) in (1..=MOST_LINES_ABOVE).zip(text.split_inclusive('\n')) {
+            if line.len() > LONGEST_ROW {
+                return Err(too_long().on_line(heading_line));
+            }
             candidates.extend(DELIMITERS.map(|delimiter| {
                 let names = records(line, delimiter).flatten().next().unwrap_or_default();
                 let heading = names.iter().map(plain_name).collect();
@@ -124,8 +132,8 @@ impl<'a> Sheet<'a> {
         records(self.text, self.delimiter).skip(1).filter_map(move |record| {
             let record = match record {
                 Ok(record) => record,
-                Err(error) => {
-                    return Some(Err(TextError::new(error.to_string(), "save it as CSV")));
+                Err((line, error)) => {
+                    return Some(Err(error.on_line(self.heading_line - 1 + line)));
                 }
             };
             let is_comment = record.get(0).is_some_and(|first| first.starts_with(['#', '`']));
@@ -143,10 +151,28 @@ impl<'a> Sheet<'a> {
     }
 }
 
-fn records(text: &str, delimiter: u8) -> csv::StringRecordsIntoIter<&[u8]> {
+/// The records of a text. An error comes with its line.
+fn records(
+    text: &str,
+    delimiter: u8,
+) -> impl Iterator<Item = Result<csv::StringRecord, (usize, TextError)>> {
     let mut reader = csv::ReaderBuilder::new();
     reader.delimiter(delimiter).has_headers(false).trim(csv::Trim::All).flexible(true);
-    reader.from_reader(text.as_bytes()).into_records()
+    let mut records = reader.from_reader(text.as_bytes().take(0)).into_records();
+    std::iter::from_fn(move || {
+        let line = records.reader().position().line() as usize;
+        records.reader_mut().get_mut().set_limit(LONGEST_ROW as u64);
+        let record = records.next();
+        if records.reader().get_ref().limit() == 0 {
+            return Some(Err((line, too_long())));
+        }
+        Some(record?.map_err(|error| (line, TextError::new(error.to_string(), "save it as CSV"))))
+    })
+}
+
+fn too_long() -> TextError {
+    let cure = "check that this is a CSV file, and that each quote in it is closed";
+    TextError::new(format!("the row is longer than {} KiB", LONGEST_ROW / 1024), cure)
 }
 
 fn plain_name(name: &str) -> String {
@@ -185,9 +211,11 @@ mod tests {
             ("a;b\n1.5;2.5\n1,5;2\n", Some(3), "`a` cannot be \"1,5\""),
             ("a,b\n1.02404E+12,1\n", None, "scientific notation"),
             ("", None, "empty"),
+            (&"1,".repeat(LONGEST_ROW), Some(1), "longer than"),
+            (&format!("a,b\n1,2\n3,\"{}", "4,5\n".repeat(LONGEST_ROW)), Some(3), "longer than"),
         ] {
             let error = read(text).unwrap_err();
-            assert!(error.line == line && error.cause.contains(cause), "{text}: {error}");
+            assert!(error.line == line && error.cause.contains(cause), "{text:.40}: {error}");
         }
     }
 }

@@ -38,7 +38,7 @@ pub enum Command {
     },
     /// Make the manual's tables; exit 1 if a figure misses its limit
     Compare(compare::Options),
-    /// Put small networks through random mixes of faults; exit 1 if any does not keep time
+    /// Judge a scenario over many seeds, or random networks and faults; exit 1 if any run fails
     Soak(soak::Options),
 }
 

@@ -4,7 +4,7 @@
 use std::fmt;
 
 use meshtime_protocol::id::EpochId;
-use meshtime_protocol::{NetworkTime, Span, TimelineId};
+use meshtime_protocol::{NetworkTime, Span, State, TimelineId};
 use serde::Serialize;
 
 use super::series::mean;
@@ -28,6 +28,8 @@ pub struct PairSample {
     pub one_epoch: Option<bool>,
     /// No event has begun or ended within the last [`UPSET`].
     pub calm: bool,
+    /// The largest difference between two `synchronized` nodes with one timeline and epoch.
+    pub synchronized_error: Option<Span>,
 }
 
 /// Two readings that are further apart than the sum of their bounds.
@@ -85,6 +87,7 @@ struct Claim {
     node: usize,
     time: NetworkTime,
     bound: Span,
+    synchronized: bool,
 }
 
 impl Claim {
@@ -122,16 +125,19 @@ impl PairMeter {
         islands: impl FnOnce() -> Vec<Option<usize>>,
     ) -> PairSample {
         let claim = |it: &Reading<'_>| {
-            Some((promise(it)?, Claim { node: it.number, time: it.time, bound: it.bound? }))
+            let synchronized = it.node.state() == State::Synchronized;
+            let claim = Claim { node: it.number, time: it.time, bound: it.bound?, synchronized };
+            Some((promise(it)?, claim))
         };
         let mut claims: Vec<_> = readings.iter().chain(left_out).filter_map(claim).collect();
         claims.sort_unstable_by_key(|&(promise, _)| promise);
         self.has_epochs |= readings.iter().any(|reading| reading.node.epoch().is_some());
 
-        let (mut pairs, mut misses) = (0, 0);
+        let (mut pairs, mut misses, mut synchronized_error) = (0, 0, None);
         for group in claims.chunk_by(|a, b| a.0 == b.0) {
             let group: Vec<_> = group.iter().map(|&(_, claim)| claim).collect();
             pairs += group.len() as u64 * (group.len() as u64 - 1) / 2;
+            synchronized_error = synchronized_error.max(synchronized_spread(&group));
             if let Some(miss) = worst_miss(now, &group) {
                 misses += count_misses(&group);
                 self.worst =
@@ -141,7 +147,7 @@ impl PairMeter {
         let one_epoch =
             (self.has_epochs && readings.len() > 1).then(|| share_epochs(readings, islands));
         let calm = self.upset_until.is_none_or(|until| now >= until);
-        let sample = PairSample { at: now, pairs, misses, one_epoch, calm };
+        let sample = PairSample { at: now, pairs, misses, one_epoch, calm, synchronized_error };
         self.samples.push(sample);
         sample
     }
@@ -157,6 +163,11 @@ fn worst_miss(now: TrueTime, claims: &[Claim]) -> Option<PairMiss> {
         difference_us: (ahead.time - behind.time).as_micros_f64(),
         bounds_us: [ahead.bound, behind.bound].map(Span::as_micros_f64),
     })
+}
+
+fn synchronized_spread(claims: &[Claim]) -> Option<Span> {
+    let times = || claims.iter().filter(|claim| claim.synchronized).map(|claim| claim.time);
+    times().nth(1).and(Some(times().max()? - times().min()?))
 }
 
 fn count_misses(claims: &[Claim]) -> u64 {
@@ -190,8 +201,12 @@ mod tests {
         let mut rng = Generator::seed_from_u64(1);
         for nodes in 1..40 {
             let mut micros = |most| Span::from_micros(rng.random_range(0..most));
-            let claim =
-                |node| Claim { node, time: NetworkTime::ZERO + micros(30), bound: micros(9) };
+            let claim = |node| Claim {
+                node,
+                time: NetworkTime::ZERO + micros(30),
+                bound: micros(9),
+                synchronized: true,
+            };
             let claims: Vec<_> = (0..nodes).map(claim).collect();
             let excess = |a: &Claim, b: &Claim| a.time - b.time - a.bound - b.bound;
             let all = claims.iter().flat_map(|a| claims.iter().map(move |b| excess(a, b)));

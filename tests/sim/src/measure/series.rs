@@ -23,7 +23,7 @@ pub fn mean(values: impl IntoIterator<Item = f64>) -> Option<f64> {
 }
 
 /// The median of some numbers, if there are any.
-pub(crate) fn median(mut values: Vec<f64>) -> Option<f64> {
+pub fn median(mut values: Vec<f64>) -> Option<f64> {
     values.sort_by(f64::total_cmp);
     let middle = [values.len().checked_sub(1)? / 2, values.len() / 2];
     mean(middle.map(|place| values[place]))

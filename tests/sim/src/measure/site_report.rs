@@ -119,7 +119,11 @@ impl Meter<'_> {
             most_hops: self.unity.most_hops,
             stray_steps: self.unity.stray_steps,
             first_stray_step: self.unity.first_stray_step,
-            synchronized_peak_error_us: self.unity.synchronized_peak.map(Span::as_micros_f64),
+            synchronized_peak_error_us: pairs
+                .iter()
+                .filter_map(|it| it.synchronized_error)
+                .max()
+                .map(Span::as_micros_f64),
             last_rate_excess_ppm: self.rate.report().map(|rate| rate.last_excess_ppm()),
             air_share: air_time.as_secs_f64() / duration_s,
             report: self.report(episodes),

@@ -2,14 +2,14 @@
 
 use std::collections::BTreeSet;
 
+use meshtime_protocol::TimelineId;
 use meshtime_protocol::id::EpochId;
-use meshtime_protocol::{Span, State, TimelineId};
 
 use super::pairs::{PairSample, UPSET};
 use super::{Reading, Step};
 use crate::TrueTime;
 
-/// Watches the nodes' timelines, epochs, hops and states.
+/// Watches the nodes' timelines, epochs and hops.
 #[derive(Debug, Default)]
 pub(super) struct UnityMeter {
     /// Nodes may join or merge, and so step, until they share an epoch after this instant.
@@ -20,8 +20,6 @@ pub(super) struct UnityMeter {
     /// Every epoch that two nodes have shared.
     pub epochs: BTreeSet<(TimelineId, EpochId)>,
     pub most_hops: Option<u8>,
-    /// The largest difference between two `synchronized` nodes with one timeline and epoch.
-    pub synchronized_peak: Option<Span>,
     /// When all nodes first shared an epoch.
     pub united_at: Option<TrueTime>,
 }
@@ -46,18 +44,12 @@ impl UnityMeter {
         self.most_hops = self.most_hops.max(hops.max());
 
         let place = |it: &Reading<'_>| Some((it.node.timeline(), it.node.epoch()?));
-        let mut members = Vec::from_iter(readings.iter().filter_map(|it| Some((place(it)?, it))));
-        members.sort_unstable_by_key(|&(place, _)| place);
+        let mut members = Vec::from_iter(readings.iter().filter_map(place));
+        members.sort_unstable();
         let mut united = false;
-        for group in members.chunk_by(|a, b| a.0 == b.0).filter(|group| group.len() > 1) {
-            self.epochs.insert(group[0].0);
+        for group in members.chunk_by(|a, b| a == b).filter(|group| group.len() > 1) {
+            self.epochs.insert(group[0]);
             united = group.len() == readings.len();
-            let times = || {
-                let readings = group.iter().map(|(_, reading)| reading);
-                readings.filter(|it| it.node.state() == State::Synchronized).map(|it| it.time)
-            };
-            let spread = times().max().zip(times().min()).map(|(last, first)| last - first);
-            self.synchronized_peak = self.synchronized_peak.max(spread);
         }
         if united && readings.len() == nodes {
             self.united_at.get_or_insert(pairs.at);

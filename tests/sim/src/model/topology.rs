@@ -34,8 +34,19 @@ impl Topology {
         // A column that is misspelt, or alone, must not pass for links that lose nothing.
         let lossless = !sheet.columns().iter().any(|name| name.starts_with("deliver"));
         let sheet = if lossless { sheet } else { Sheet::new(&text, &COLUMNS)? };
+        Self::build(sheet.rows(COLUMNS)?, lossless, most_nodes)
+    }
+
+    /// From rows with all four of such a file's columns.
+    pub(crate) fn of_rows(rows: &[[f64; 4]], most_nodes: usize) -> Result<Self, TextError> {
+        let cells = |row: &[f64; 4]| row.map(|cell| (cell >= 0.0).then_some(cell));
+        let rows = (1..).zip(rows).map(|(line, row)| Row { line, cells: cells(row) });
+        Self::build(rows.collect(), false, most_nodes)
+    }
+
+    fn build(rows: Vec<Row<4>>, lossless: bool, most_nodes: usize) -> Result<Self, TextError> {
         let mut links = BTreeMap::new();
-        for Row { line, cells } in sheet.rows(COLUMNS)? {
+        for Row { line, cells } in rows {
             let wrong = |cause: String, cure: &str| TextError::new(cause, cure).on_line(line);
             let node = |index: usize| {
                 let number = cells[index].filter(|n| n.fract() == 0.0 && *n < most_nodes as f64);
@@ -62,7 +73,7 @@ impl Topology {
             }
         }
         let Some((&(last, _), _)) = links.last_key_value() else {
-            return Err(TextError::new("the file lists no link", "add a row for each"));
+            return Err(TextError::new("there is no link", "add a row for each"));
         };
         let mut hearers = vec![Vec::new(); last + 1];
         links.into_iter().for_each(|((from, to), share)| hearers[from].push((to, share)));

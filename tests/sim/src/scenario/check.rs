@@ -85,6 +85,11 @@ impl Site {
         for (index, incident) in self.incidents.iter().enumerate() {
             incident.check(&self.scenario).map_err(under("event", index))?;
         }
+        let limits = &self.limits;
+        within("limits.recovery", limits.recovery, Span::ZERO..=YEAR)?;
+        within("limits.epoch_share", limits.epoch_share, SHARE)?;
+        within("limits.air_share", limits.air_share, SHARE)?;
+        within("limits.rate_ppm", limits.rate_ppm, 0.0..=MOST_HEAT_PPM)?;
         self.check_network()
     }
 }

@@ -9,7 +9,7 @@ use serde::Deserialize;
 
 use super::network::{AccessPointEntry, DelaysEntry};
 use super::{
-    Attachment, Clocks, Daemon, Group, Incident, Layout, Movement, Point, Radio, SlotTrial,
+    Attachment, Clocks, Daemon, Group, Incident, Layout, Limits, Movement, Point, Radio, SlotTrial,
 };
 
 /// The keys of [`Scenario`](super::Scenario), and those that only a [`Site`](super::Site) holds.
@@ -40,6 +40,8 @@ pub(super) struct SiteFile {
     pub group: Vec<GroupEntry>,
     #[serde(default)]
     pub event: Vec<Incident>,
+    #[serde(default)]
+    pub limits: Limits,
 }
 
 /// The keys of a [`Group`], and those of its [`Hosts`](super::Hosts).
@@ -89,7 +91,15 @@ pub(super) enum LayoutEntry {
     LineM(f64),
     GridM(f64),
     PlacesM(Vec<Point>),
-    Links(PathBuf),
+    Links(LinksEntry),
+}
+
+/// A CSV file of links, or its rows.
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "a path in quotes, or rows of [a, b, delivery_ab, delivery_ba]")]
+pub(super) enum LinksEntry {
+    File(PathBuf),
+    Rows(Vec<[f64; 4]>),
 }
 
 impl SiteFile {

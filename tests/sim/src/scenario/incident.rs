@@ -154,6 +154,18 @@ impl Change {
         }
     }
 
+    /// Whether it holds frames up or loses some, so that nodes take longer to meet.
+    pub fn hinders_frames(self) -> bool {
+        use Fault::{LateFrames, Loss};
+        matches!(
+            self,
+            Self::Fault(Loss(_) | LateFrames { .. })
+                | Self::Load
+                | Self::Scan(_)
+                | Self::BroadcastLimit(_)
+        )
+    }
+
     /// The name in reports.
     pub const fn name(self) -> &'static str {
         match self {

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::str::FromStr;
 
 use meshtime_air::file;
-use meshtime_text::{Document, TextError, closest};
+use meshtime_text::{Document, TextError, closest, decode};
 use toml::{Table, Value};
 
 use super::file::SiteFile;
@@ -18,6 +18,15 @@ impl Site {
     pub fn load(name: &str, overrides: &[Override]) -> Result<Self, TextError> {
         let (name, bytes) = find(name)?;
         Self::parse(name, &bytes, overrides)
+    }
+
+    /// The text of what [`Site::load`] reads.
+    pub fn text(name: &str, overrides: &[Override]) -> Result<String, TextError> {
+        let (_, bytes) = find(name)?;
+        match overrides {
+            [] => decode(&bytes, MAX_FILE),
+            _ => overridden(&Document::read(&bytes, MAX_FILE)?, overrides),
+        }
     }
 
     /// The site that the bytes of the file `name` describe, with `overrides`. The files that it
@@ -85,20 +94,20 @@ fn read(
     } else {
         // A fault of the file itself is told first, since it has a line.
         overridden(&document, overrides)
-            .and_then(|changed| build(&changed))
+            .and_then(|changed| build(&Document::read(changed.as_bytes(), 2 * MAX_FILE)?))
             .map_err(|error| build(&document).map_or_else(in_file, |_| in_overrides(error)))?
     };
     site.scenario.name = name.to_owned();
     Ok(site)
 }
 
-fn overridden(document: &Document, overrides: &[Override]) -> Result<Document, TextError> {
+fn overridden(document: &Document, overrides: &[Override]) -> Result<String, TextError> {
     let mut table: Table = document.parse()?;
     for Override { key, value } in overrides {
         set(&mut table, &Vec::from_iter(key.split('.')), value)
             .map_err(|cause| TextError::new(cause, OVERRIDE_FORM))?;
     }
-    Document::read(table.to_string().as_bytes(), 2 * MAX_FILE)
+    Ok(table.to_string())
 }
 
 const OVERRIDE_FORM: &str = "write KEY=VALUE, such as radio.loss=0.5 or group.0.nodes=40";

@@ -7,8 +7,8 @@ use meshtime_protocol::algorithm::Variants;
 use meshtime_protocol::{AlgorithmKind, Span};
 use meshtime_text::{Document, TextError};
 
-use super::file::{GroupEntry, LayoutEntry, SiteFile};
-use super::{Attachment, Equipment, Incident, MAX_NODES, Scenario};
+use super::file::{GroupEntry, LayoutEntry, LinksEntry, SiteFile};
+use super::{Attachment, Equipment, Incident, Limits, MAX_NODES, Scenario};
 use crate::SiteRun;
 use crate::model::{Latency, Topology, Trace};
 
@@ -26,6 +26,7 @@ pub struct Site {
     /// What carries the frames, unless all go straight from radio to radio.
     pub(crate) equipment: Option<Equipment>,
     pub(crate) variants: Variants,
+    pub(crate) limits: Limits,
     warnings: Vec<String>,
 }
 
@@ -110,7 +111,19 @@ impl Site {
             .transpose()?;
         let (mut groups, mut hosts, mut warnings) = (Vec::new(), Vec::new(), Vec::new());
         for (index, entry) in file.group.into_iter().enumerate() {
-            let kind = Hosts::load(&entry, folder, &mut warnings)?;
+            let links = match &entry.layout {
+                Some(LayoutEntry::Links(LinksEntry::File(path))) => {
+                    Some(Topology::load(&folder.join(path), MAX_NODES)?)
+                }
+                Some(LayoutEntry::Links(LinksEntry::Rows(rows))) => {
+                    Some(Topology::of_rows(rows, MAX_NODES).map_err(|error| {
+                        let key = format!("group.{index}.layout.links");
+                        document.error_at(&key, error.cause, error.cure)
+                    })?)
+                }
+                _ => None,
+            };
+            let kind = Hosts::load(&entry, links, folder, &mut warnings)?;
             let nodes = count_nodes(&entry, kind.links.as_ref()).map_err(|(cause, cure)| {
                 document.error_at(&format!("group.{index}.nodes"), cause, cure)
             })?;
@@ -139,6 +152,7 @@ impl Site {
             incidents: file.event,
             equipment,
             variants: file.variants,
+            limits: file.limits,
             warnings,
         };
         site.check().map_err(|flaw| document.error_at(&flaw.key, flaw.cause, flaw.cure))?;
@@ -154,6 +168,7 @@ impl From<Scenario> for Site {
             loads: Vec::new(),
             equipment: None,
             variants: Variants::default(),
+            limits: Limits::default(),
             warnings: Vec::new(),
             scenario,
         }
@@ -163,13 +178,10 @@ impl From<Scenario> for Site {
 impl Hosts {
     fn load(
         entry: &GroupEntry,
+        links: Option<Topology>,
         folder: &Path,
         warnings: &mut Vec<String>,
     ) -> Result<Self, TextError> {
-        let links = match &entry.layout {
-            Some(LayoutEntry::Links(path)) => Some(Topology::load(&folder.join(path), MAX_NODES)?),
-            _ => None,
-        };
         let fit = |path: &Path| {
             let trace = Trace::load(path)?;
             warnings.extend(trace.warning().map(|warning| format!("{path:?}: {warning}")));

@@ -1,4 +1,4 @@
-//! Random mixes of faults. A seed gives a scenario file, so any failure can be run again alone.
+//! Long trials of small networks, with random mixes of faults.
 
 use meshtime_protocol::random::Generator;
 use meshtime_protocol::{AlgorithmKind, Span};
@@ -23,7 +23,7 @@ const HEALED_WITHIN: Span = Span::from_micros(500);
 const LEAST_COVERAGE: f64 = 0.999;
 const LEAST_EPOCH_SHARE: f64 = 0.99;
 
-/// One small network and its faults.
+/// One network and its faults.
 #[derive(Clone, Debug)]
 pub struct Trial {
     /// What it was drawn from, and what it runs with.
@@ -71,8 +71,12 @@ impl Trial {
 
     /// Runs it, and keeps the figures of pairs too.
     pub fn run(&self, algorithm: AlgorithmKind) -> Result<SiteOutcome, TextError> {
-        let site = Site::parse("soak", self.text.as_bytes(), &[])?;
-        Ok(site.run(algorithm).with_stamps(self.stamps).with_seed(self.seed).simulate())
+        Ok(self.site()?.run(algorithm).with_stamps(self.stamps).with_seed(self.seed).simulate())
+    }
+
+    /// What its scenario file describes.
+    pub fn site(&self) -> Result<Site, TextError> {
+        Site::parse("soak", self.text.as_bytes(), &[])
     }
 }
 
@@ -91,6 +95,9 @@ pub fn judge(outcome: &SiteOutcome) -> Vec<String> {
     let healed = outcome.pairs_between(healed_by(report), TrueTime::MAX);
     if epoch_share(healed).is_some_and(|share| share < LEAST_EPOCH_SHARE) {
         broken.push(format!("it had no common epoch {} s after the last fault", CALM_S / 2));
+    }
+    if let Some(hops) = report.most_hops.filter(|&hops| usize::from(hops) >= report.nodes) {
+        broken.push(format!("time went round a loop: {hops} hops among {} nodes", report.nodes));
     }
     broken
 }
