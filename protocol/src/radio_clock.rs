@@ -121,9 +121,9 @@ impl RadioClock {
         self.floor.as_ref().filter(|_| self.fault.is_none()).map(Floor::estimate)
     }
 
-    /// See [`Floor::blind`].
-    pub(crate) fn blind(&self) -> Span {
-        self.floor.as_ref().map_or(Span::ZERO, Floor::blind)
+    /// See [`Floor::lag`].
+    pub(crate) fn lag(&self) -> Span {
+        self.floor.as_ref().map_or(Span::ZERO, Floor::lag)
     }
 
     /// Changes whenever the counter comes into use or goes out of it. Readings from different

@@ -14,8 +14,8 @@ const CALMING_TIME: f64 = 120.0;
 
 /// Rare residuals of one sign show a lurch once their surprise comes to this many nats, and they
 /// have gone on for this many seconds. Each must be this surprising to count, and counts at most so much.
-const LURCH: f64 = 10.0;
-const SHORTEST_LURCH: f64 = 0.15;
+const SHIFT: f64 = 10.0;
+const SHORTEST_SHIFT: f64 = 0.15;
 const SURPRISE: (f64, f64) = (1.5, 4.0);
 
 /// How a sample sits with those before it.
@@ -25,7 +25,7 @@ pub(crate) enum Fitness {
     Wrong,
     Fits,
     /// It is one of several that show that a clock has changed its rate or its reading.
-    Lurched,
+    Shifted,
 }
 
 /// How the delay between the two nodes enters a sample.
@@ -101,8 +101,8 @@ impl Filter {
                 self.covariance[i][j] -= gain[i] * gain[j] * information;
             }
         }
-        if self.has_lurched(point.x, residual, self.noise.rarity(&evidence)) {
-            return Fitness::Lurched;
+        if self.has_shifted(point.x, residual, self.noise.rarity(&evidence)) {
+            return Fitness::Shifted;
         }
         if !evidence.wrong {
             self.noise.learn(&evidence);
@@ -125,7 +125,7 @@ impl Filter {
     }
 
     /// How far heat can have taken the true line from the fit, as one sigma.
-    pub fn blind(&self) -> f64 {
+    pub fn lag(&self) -> f64 {
         RAMP * self.lag[0].abs()
     }
 
@@ -151,7 +151,7 @@ impl Filter {
         self.wander = (q / (1.0 + dt / CALMING_TIME)).max(WANDER * WANDER);
     }
 
-    fn has_lurched(&mut self, x: f64, residual: f64, rarity: f64) -> bool {
+    fn has_shifted(&mut self, x: f64, residual: f64, rarity: f64) -> bool {
         let (sum, began) = &mut self.surprise;
         if *sum == 0.0 && rarity > 0.25 {
             return false;
@@ -161,7 +161,7 @@ impl Filter {
         }
         let surprise = (-rarity.ln() - SURPRISE.0).min(SURPRISE.1);
         *sum = (sum.abs() + surprise).max(0.0).copysign(residual);
-        sum.abs() >= LURCH && (x - *began).abs() >= SHORTEST_LURCH
+        sum.abs() >= SHIFT && (x - *began).abs() >= SHORTEST_SHIFT
     }
 
     /// Residuals that keep one sign mean that an oscillator has changed faster than expected, or

@@ -32,7 +32,7 @@ pub struct Floor<From, To> {
     slow_run: u32,
     /// The stamps since the last that was faster than the mean, and when that was.
     unconfirmed: (u32, f64),
-    blind: Span,
+    lag: Span,
     estimate: Estimate<From, To>,
     mean_delay: Span,
 }
@@ -59,7 +59,7 @@ impl<From: Scale, To: Scale> Floor<From, To> {
             next_sample: 0.0,
             slow_run: 0,
             unconfirmed: (0, 0.0),
-            blind: Span::ZERO,
+            lag: Span::ZERO,
             estimate: Estimate {
                 line,
                 sigma: Span::ZERO,
@@ -104,14 +104,14 @@ impl<From: Scale, To: Scale> Floor<From, To> {
             }
         }
         let known = self.likelihood.fit(point.x, || Some(self.envelope.fit(point.x, None)?.fit));
-        self.blind = Span::from_secs_f64(known.map_or(0.0, |known| known.blind));
+        self.lag = Span::from_secs_f64(known.map_or(0.0, |known| known.lag));
         let (delay, (count, since)) = (late - self.estimate.line.at(exact), self.unconfirmed);
         self.unconfirmed =
             if delay > self.mean_delay { (count.saturating_add(1), since) } else { (0, point.x) };
         if self.slow_run >= SUSPECT_RUN {
-            self.blind += delay;
+            self.lag += delay;
         } else if self.unconfirmed.0 >= UNCONFIRMED.0 && point.x - since >= UNCONFIRMED.1 {
-            self.blind += delay / 2;
+            self.lag += delay / 2;
         }
         if let Some(found) = self.envelope.fit(point.x, known.as_ref()) {
             self.estimate = self.origin.estimate(exact, &found.fit);
@@ -120,8 +120,8 @@ impl<From: Scale, To: Scale> Floor<From, To> {
     }
 
     /// How far a step in rate can take the true line before it is noticed, as one sigma.
-    pub(crate) fn blind(&self) -> Span {
-        self.blind
+    pub(crate) fn lag(&self) -> Span {
+        self.lag
     }
 
     /// The late clock, without its delay, as a function of the exact one.

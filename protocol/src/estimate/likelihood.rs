@@ -65,7 +65,7 @@ pub(crate) struct Likeliest {
     /// The usual delay of a two-way sample.
     pub delay: f64,
     /// How far a step in rate can take the true line before it is noticed, as one sigma.
-    pub blind: f64,
+    pub lag: f64,
     /// The two sides' delays differ, so `fit.y` is biased. For [`Delays::TwoWay`], adding this
     /// lines up the starts of their bulks. For [`Delays::Mirrored`], the bias can be this large.
     pub unlike: Option<f64>,
@@ -201,7 +201,7 @@ impl LikelihoodFit {
             sigma: sigma.hypot(slope_wander * (span / 6.0 + beyond)),
             slope_sigma: mean_slope_sigma.hypot(slope_wander),
         };
-        let blind = (3.0 * variance * span / (GRACE * self.samples.len() as f64)).sqrt()
+        let lag = (3.0 * variance * span / (GRACE * self.samples.len() as f64)).sqrt()
             + suspected * variance.sqrt();
         Some(Likeliest {
             fit,
@@ -209,7 +209,7 @@ impl LikelihoodFit {
             sample_sigma: variance.sqrt(),
             samples: self.samples.len(),
             delay: guess.state[2] + solved.centre,
-            blind,
+            lag,
             unlike: self.unlike,
         })
     }

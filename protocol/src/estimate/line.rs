@@ -15,6 +15,17 @@ pub(crate) const RAMP: f64 = 0.005e-6;
 /// The standard deviation of the skew between two clocks of which nothing else is known.
 pub(super) const UNKNOWN_SKEW: f64 = 200e-6;
 
+/// Scaling a skew.
+pub(crate) trait Times {
+    fn times(self, factor: f64) -> Self;
+}
+
+impl Times for Skew {
+    fn times(self, factor: f64) -> Self {
+        Self::from_fraction(self.as_fraction() * factor)
+    }
+}
+
 /// A [`Line`] with the standard deviations of its two parts.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Estimate<From, To> {
@@ -55,12 +66,6 @@ impl<From: Scale, To: Scale> Estimate<From, To> {
                 next.skew_sigma.as_fraction(),
             )),
         }
-    }
-
-    /// Combines two independent estimates that are given at the same instant.
-    pub(crate) fn fused(&self, other: &Self) -> Self {
-        let origin = Origin { from: self.line.from, to: self.line.to };
-        origin.estimate(self.line.from, &origin.fit(self).fused(&origin.fit(other)))
     }
 
     /// A line that is right by definition.
@@ -134,17 +139,6 @@ impl<From: Scale, To: Scale> Origin<From, To> {
     pub fn point(&self, from: Time<From>, to: Time<To>) -> Point {
         let elapsed = from - self.from;
         Point { x: elapsed.as_secs_f64(), y: (to - self.to - elapsed).as_secs_f64() }
-    }
-
-    fn fit(&self, estimate: &Estimate<From, To>) -> Fit {
-        let Point { x, y } = self.point(estimate.line.from, estimate.line.to);
-        Fit {
-            x,
-            y,
-            slope: estimate.line.skew.as_fraction(),
-            sigma: estimate.sigma.as_secs_f64(),
-            slope_sigma: estimate.skew_sigma.as_fraction(),
-        }
     }
 
     /// The meaning of a fit that was made at `from`.

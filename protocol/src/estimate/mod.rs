@@ -22,7 +22,7 @@ pub use floor::{Floor, Verdict};
 pub(crate) use hull::Point;
 pub(crate) use likelihood::{Delays, Likeliest, LikelihoodFit};
 pub use line::Estimate;
-pub(crate) use line::{Fit, Origin, RAMP, WANDER};
+pub(crate) use line::{Fit, Origin, RAMP, Times, WANDER};
 pub use meshtime_core::Line;
 pub(crate) use noise::Noise;
 

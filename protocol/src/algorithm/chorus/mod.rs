@@ -1,28 +1,36 @@
-//! `chorus`: meshtime's own algorithm. docs/chorus.md describes it in full.
+//! `chorus`: meshtime's own algorithm. docs/chorus.md says what it promises.
 //!
-//! The `estimator` measures how the neighbors' unadjusted clocks run against ours. Each frame says
-//! what its sender takes network time to be on that clock (`wire`). The two together are an offer
-//! of network time. The `election` says whose time counts; a node blends the `offers` of that
-//! epoch, and steers to the result (`servo`). `schedule` and `polls` say when to send.
+//! Each node measures how its neighbors' *unadjusted* clocks run against its own, and each frame
+//! says what its sender takes network time to be on that clock. No correction feeds back into a
+//! measurement, so errors add along a path and do not grow. A frame passes through these parts:
+//!
+//! 1. The `neighborhood` gives it to the `estimator`, and an `offer` of network time comes out.
+//! 2. The `election` says whether that is of the node's own epoch, or begins a new one.
+//! 3. `select` picks one offer to be the parent, which alone is passed on, and blends the best few.
+//! 4. The blend updates the `state`, which outlasts takeovers and the radios' counters.
+//! 5. The `discipline` steers the clock to the state, and works out the `bound`.
+//!
+//! The reference has no parent: its `timescale` is its own oscillator or UTC, and `votes` guard the
+//! rate against its crystal. `schedule` says when to broadcast, `sources` whom to ask where
+//! broadcasts are not to be trusted, and `polls` when.
 
+mod bound;
 mod compat;
+mod discipline;
 mod election;
 mod estimator;
-mod fellow;
-mod follow;
-mod hear;
-mod keeper;
-mod offers;
-mod paths;
+mod neighborhood;
+mod offer;
 mod polls;
-mod rate;
 mod reference;
 mod schedule;
-mod servo;
-mod shortcut;
+mod select;
 mod sources;
 mod stamp;
+mod state;
+mod timescale;
 mod tuning;
+mod votes;
 mod wire;
 mod witness;
 
@@ -36,55 +44,57 @@ pub use stamp::Quality;
 pub use wire::{Announce, FrameName, FrameStamp};
 pub(crate) use witness::{Promise, Witness};
 
-use self::election::{Election, Event, Outcome};
-use self::estimator::{Estimator, Relation};
-use self::offers::{Offer, Offers};
-use self::polls::Polls;
-use self::rate::{LongMean, Surest, Votes};
-use self::schedule::SendSchedule;
-use self::servo::Servo;
-use self::shortcut::Shortcut;
-use self::sources::Sources;
+use self::discipline::{Discipline, Input};
+use self::election::{Election, Encounter, Event, Outcome, Situation};
+use self::neighborhood::{Hearing, Neighborhood};
+use self::offer::{Offer, Report};
+use self::reference::Heartbeat;
+use self::select::Selection;
 use self::stamp::{Belief, OwnStamp, StampClock};
-use self::tuning::{TUNING, Tuning};
+use self::timescale::FASTEST_UTC_SLEW;
+use self::tuning::{
+    ALARM_LASTS, ALONE_AFTER, HEARTBEAT, LARGEST_RATE_STEP, LARGEST_SLEW, LONGEST_HOLD, PROMPT,
+    SIGMAS, STALE_HEARTBEATS, WIDEST_SKEW, allowed,
+};
+use self::votes::{Rate, Votes};
 use self::wire::STAMP_LEN;
 use super::{Algorithm, Heard, Room, Sent};
+use crate::clock::LATEST_STEP;
 use crate::config::Start;
-use crate::context::{Context, ErrorBound};
+use crate::context::{Context, ErrorBound, PATIENCE, STEP_THRESHOLD};
 use crate::decision::Decision;
-use crate::estimate::{Estimate, Line};
+use crate::estimate::{Estimate, Line, Times};
 use crate::frame::{FieldKind, FrameWriter};
 use crate::id::{EpochId, LinkId, NodeId, PeerId};
 use crate::link::{ForeignBeacon, SendStamp};
 use crate::neighbor::NeighborReport;
-use crate::path::{PathKind, PathReport};
+use crate::path::PathReport;
 use crate::radio_clock::{CounterFault, Stamp};
-use crate::time::scale::{Local, Own, Utc};
-use crate::time::{LocalTime, NetworkTime, Span, Time};
+use crate::time::scale::{Local, Network, Own, Utc};
+use crate::time::{LocalTime, Skew, Span, Time};
 
 /// The most stamps in a unicast frame.
 const UNICAST_STAMPS: usize = 4;
 
+/// A neighbor that keeps to a weaker reference for this long does not hear the network.
+const DEAF_AFTER: Span = Span::from_secs(8);
+
+/// Between a radio and its host, as a sigma: no two hosts' fastest stamps are equally late.
+const UNLIKE_FLOORS: Span = Span::from_micros(3);
+
+/// A send report is worth no more than the way from the host's clock to the radio's. Neighbors
+/// cannot know that doubt, so a host with more than this keeps its reports back.
+const REPORTABLE: Span = Span::from_micros(80);
+
 #[derive(Debug)]
 pub(super) struct Chorus {
-    tuning: &'static Tuning,
-    links: Vec<Link>,
-    estimator: Estimator,
+    neighborhood: Neighborhood,
     election: Election,
-    offers: Offers,
-    shortcut: Shortcut,
-    servo: Servo,
-    long_mean: LongMean,
-    surest: Surest,
+    selection: Selection,
+    discipline: Discipline,
     votes: Votes,
-    /// When our clock last lurched against each neighbor's.
-    lurches: BTreeMap<PeerId, LocalTime>,
-    /// How often the node has owned up to a lurch. To its neighbors, that changes its stamp clock.
-    owned_lurches: u32,
-    /// Not before then does it do so again: a relay can make clocks seem to lurch all the time.
-    next_owning: LocalTime,
-    /// How far our own clock can stray before the neighbors' frames show it, as one sigma.
-    blind: Span,
+    /// The mean [`Offer::lag`] of the neighbors. The reference's crystal can step like any other.
+    usual_lag: Span,
     /// Since when each neighbor has kept to a reference that ours should have displaced.
     unmoved: BTreeMap<PeerId, LocalTime>,
     /// UTC by this host's system clock, if the node is an anchor.
@@ -92,94 +102,346 @@ pub(super) struct Chorus {
     next_review: LocalTime,
 }
 
-#[derive(Debug)]
-struct Link {
-    /// Of the adapter's counter, when the estimates were begun.
-    stamp_epoch: u32,
-    schedule: SendSchedule,
-    polls: Polls,
-    sources: Sources,
-    /// The path to the last neighbor that it was known for.
-    usual_path: PathKind,
-}
-
 impl Chorus {
     pub fn new(start: &Start, cx: &mut Context) -> Self {
-        let (tuning, ids) = (&TUNING, cx.links());
-        let line = Line { from: cx.now, to: cx.time(), skew: cx.clock().model().slope };
-        let link = |id| Link {
-            stamp_epoch: 0,
-            schedule: SendSchedule::new(cx, id, tuning),
-            polls: Polls::new(id, tuning),
-            sources: Sources::new(cx.now, tuning),
-            usual_path: PathKind::Unknown,
-        };
+        let skew = cx.clock().model().slope;
+        let own = Estimate::exact(Line { from: cx.now, to: cx.time(), skew });
+        let resumed = start.resumed.is_some();
         Self {
-            tuning,
-            links: ids.map(link).collect(),
-            estimator: Estimator::new(cx.ports.len(), tuning),
-            election: Election::new(
-                cx.id,
-                cx.timeline(),
-                (cx.now, cx.rng.random()),
-                start.resumed.is_some(),
-                tuning,
-            ),
-            offers: Offers::new(Offer::own(Belief::from_local(&Estimate::exact(line))), tuning),
-            shortcut: Shortcut::default(),
-            servo: Servo::new(cx.now, line, start.resumed, tuning),
-            long_mean: LongMean::default(),
-            surest: Surest::default(),
-            votes: Votes::default(),
-            lurches: BTreeMap::new(),
-            owned_lurches: 0,
-            next_owning: cx.now,
-            blind: Span::ZERO,
+            neighborhood: Neighborhood::new(cx),
+            election: Election::new(cx.id, cx.timeline(), (cx.now, cx.rng.random()), resumed),
+            selection: Selection::new(Offer::own(Belief::from_local(&own))),
+            discipline: Discipline::new(&own, cx.timeline(), start.resumed),
+            votes: Votes::new(cx.now, !resumed && skew != Skew::ZERO),
+            usual_lag: Span::ZERO,
             unmoved: BTreeMap::new(),
             utc: None,
             next_review: cx.now,
         }
     }
 
-    /// Starts afresh on any link whose counter has come into use or gone out of it.
-    fn check_stamp_clocks(&mut self, cx: &mut Context) {
-        for id in cx.links() {
-            let (link, epoch) = (&mut self.links[id.0], cx.ports[id.0].radio.epoch());
-            if std::mem::replace(&mut link.stamp_epoch, epoch) == epoch {
+    /// Takes a report as far as the election, unless more frames must pass first.
+    fn consider(&mut self, cx: &mut Context, report: &Report<'_>) {
+        let (link, sender, ours) = (report.heard.link, report.sender(), self.election.epoch());
+        // A node that is still joining serves no time, but already passes its network's on.
+        let has_time = report.heard.serving || report.announce.hops > 0;
+        let searching = cx.listening && self.election.is_leading();
+        if has_time && (report.epoch() == ours || self.neighborhood.is_ripe(cx, report)) {
+            self.meet(cx, report);
+        } else if has_time && (report.epoch() > ours || searching) {
+            self.neighborhood.watch(cx, link, sender, report.service);
+        } else if !cx.listening {
+            self.neighborhood.links[link.0].schedule.reply(cx);
+        }
+    }
+
+    /// Sets a neighbor's time against ours, and does what the election makes of that.
+    fn meet(&mut self, cx: &mut Context, report: &Report<'_>) {
+        let (link, sender, offer) = (report.heard.link, report.sender(), report.offer(cx));
+        let (relation, timeline) = (&report.measurement.relation, report.epoch().timeline);
+        let ours = self.belief(cx).on(cx, offer.belief.clock);
+        let time = offer.belief.estimate.line.at(ours.line.from);
+        if time > LATEST_STEP {
+            return;
+        }
+        let lead = time - ours.line.to;
+        if !self.is_prompt(cx, report, lead) {
+            return self.neighborhood.watch(cx, link, sender, report.service);
+        }
+        let unmoved = self.unmoved.get(&sender).map_or(Span::ZERO, |&since| cx.now - since);
+        let met = Encounter {
+            sender,
+            reference: report.announce.reference,
+            timeline,
+            heartbeat: offer.heartbeat,
+            hops: report.announce.hops,
+            silence: offer.silence,
+            lead,
+            tolerance: STEP_THRESHOLD + relation.estimate.sigma * 3 + relation.asymmetry,
+            proven: report.measurement.proven,
+            wild: is_wild(&offer.belief.estimate, &ours),
+            reachable: lead <= STEP_THRESHOLD || cx.may_advance(lead, timeline),
+            deaf: unmoved > allowed(DEAF_AFTER, report.silence) && report.hears_us != Some(true),
+            chance: cx.rng.random(),
+        };
+        let carries_on = timeline == self.election.timeline()
+            && lead.abs() <= met.tolerance
+            && met.reference.source == Source::Oscillator;
+        let outcome = self.decide(cx, &Event::Met(met));
+        if matches!(outcome, Outcome::Stand | Outcome::KeepTimeBy { .. }) {
+            self.unmoved.entry(sender).or_insert(cx.now);
+        } else if !met.wild {
+            self.unmoved.remove(&sender);
+        }
+        match outcome {
+            Outcome::Nothing | Outcome::Resign => {}
+            Outcome::SameEpoch => self.weigh(cx, report, &met, offer, ours.sigma),
+            Outcome::Watch => self.neighborhood.watch(cx, link, sender, report.service),
+            Outcome::Stand if cx.listening => {}
+            Outcome::Stand => self.neighborhood.links[link.0].schedule.answer(cx, report.silence),
+            Outcome::Lead => self.take_over(cx, Skew::ZERO),
+            Outcome::Follow => {
+                self.unmoved.clear();
+                self.begin_epoch(cx, offer, carries_on);
+                self.steer(cx);
+                if !cx.listening {
+                    self.discipline.agreed(cx, report.silence);
+                }
+                self.choose_sources(cx);
+            }
+            Outcome::KeepTimeBy { new_epoch } => {
+                let own = Offer { from: None, hops: 0, silence: Span::ZERO, ..offer };
+                match new_epoch {
+                    true => self.begin_epoch(cx, own, false),
+                    false => self.selection = Selection::new(own),
+                }
+                self.steer(cx);
+                self.discipline.agreed(cx, report.silence);
+            }
+        }
+    }
+
+    /// Takes the offer of a neighbor with our reference, when our own time has the noise `sigma`.
+    fn weigh(
+        &mut self,
+        cx: &mut Context,
+        report: &Report<'_>,
+        met: &Encounter,
+        offer: Offer,
+        sigma: Span,
+    ) {
+        let (parent, link) = (*self.selection.parent(), report.heard.link);
+        let agrees = met.lead.abs() <= met.tolerance;
+        let cut_off = self.heartbeat(cx).0 - met.heartbeat.0 > STALE_HEARTBEATS;
+        self.neighborhood.links[link.0].schedule.hear(cx, report, agrees && !cut_off);
+        self.usual_lag += (offer.lag - self.usual_lag) / 8;
+        if parent.hops <= 1 {
+            let (clock, rate) = (report.announce.stamp_epoch, Rate::of(&report.announce.model));
+            self.votes.hear(cx.now, Some(met.sender), clock, rate);
+        }
+
+        // A neighbor that contradicts us shows that somebody's bound is broken. Only one that is
+        // far behind may merely be late.
+        let allowed = (sigma + offer.belief.estimate.sigma) * SIGMAS
+            + offer.asymmetry
+            + parent.asymmetry
+            + lag_margin(offer.lag.max(parent.lag));
+        let contradicts = met.lead.abs() > allowed;
+        let alarms = contradicts && met.proven && -met.lead <= LARGEST_SLEW;
+        if alarms {
+            self.discipline.alarm(cx.now, met.lead.abs());
+        }
+        let believed = !contradicts || alarms || self.election.is_starved(cx.now);
+        let mut counts = false;
+        if !self.election.is_leading() && believed && met.reachable {
+            if let Some(view) = report.view(cx) {
+                self.selection.set_view(view);
+            }
+            counts = self.neighborhood.may_use(report) && self.selection.hear(cx, offer);
+            let Offer { hops, silence, .. } = *self.selection.parent();
+            let _ = self.decide(cx, &Event::Heartbeat { heartbeat: met.heartbeat, hops, silence });
+        }
+        let link = &mut self.neighborhood.links[link.0];
+        if counts && link.polls.source() == offer.from {
+            link.sources.served(cx.now);
+        }
+        if counts || alarms {
+            self.steer(cx);
+        }
+        if agrees && !cx.listening {
+            self.discipline.agreed(cx, report.silence);
+        }
+    }
+
+    /// Whether the neighbor's frames are known not to be a recording's, which would all be late.
+    ///
+    /// A prompt echo shows that, and so does a time that agrees with ours in one epoch. Without a
+    /// key, or without a way to ask, a neighbor that has never heard us is taken at its word.
+    fn is_prompt(&mut self, cx: &Context, report: &Report<'_>, lead: Span) -> bool {
+        if report.measurement.prompt {
+            return true;
+        }
+        let (link, same_epoch) = (report.heard.link, report.epoch() == self.election.epoch());
+        let bound = self.discipline.bound().map_or(Span::MAX, |bound| bound.at(cx.now));
+        if same_epoch && bound + lead.abs() < PROMPT / 2 {
+            self.neighborhood.estimator.vouch_for(report.sender(), link);
+            return true;
+        }
+        let unprovable = cx.ports[link.0].profile.listen_only
+            || (cx.open && !same_epoch && report.hears_us.is_none());
+        // A late frame can only make its sender seem to be behind.
+        unprovable || (cx.open && -lead < PROMPT / 2)
+    }
+
+    /// Doubts all that rests on a neighbor's clock, since that one or ours has shifted.
+    fn note_shift(&mut self, cx: &mut Context, link: LinkId, peer: PeerId) {
+        let neighbors = self.neighborhood.estimator.peer_count();
+        if self.votes.blames_our_clock(cx.now, peer, neighbors)
+            && self.decide(cx, &Event::RateStepped) == Outcome::Lead
+        {
+            // No estimate of this clock from before may find its way into the new epoch.
+            cx.links().for_each(|link| self.neighborhood.restart(cx, link));
+            self.take_over(cx, Skew::ZERO);
+        }
+        if self.selection.distrust(peer) || self.election.is_leading() {
+            if !self.election.is_leading() {
+                let belief = self.selection.parent().belief;
+                self.selection.rebase(belief.doubted(cx, LARGEST_RATE_STEP));
+            }
+            self.discipline.alarm(cx.now, ALARM_LASTS * LARGEST_RATE_STEP);
+            self.steer(cx);
+        }
+        self.neighborhood.links[link.0].schedule.hurry(cx);
+    }
+
+    /// Moves the node's time to the host's clock if a counter that it may rest on has changed.
+    fn check_counters(&mut self, cx: &mut Context) {
+        for link in cx.links() {
+            if !self.neighborhood.check_counter(cx, link) {
                 continue;
             }
-            link.schedule.hurry(cx);
-            self.estimator.restart(id);
-            self.shortcut = Shortcut::default();
-            if self.election.is_leading()
-                && self.offers.blend().belief.clock != StampClock::Radio(id)
-            {
+            let lost = self.selection.parent().belief.clock == StampClock::Radio(link);
+            if self.election.is_leading() && !lost {
                 continue;
             }
-            let (mut blend, mut time) = (*self.offers.blend(), *self.servo.proven());
-            if blend.belief.clock == StampClock::Radio(id)
-                && self.decide(cx, &Event::ClockLost) == Outcome::Resign
-            {
-                blend.hops = 1;
-                self.spread_news(cx, false);
-            } else if self.election.is_leading()
-                && self.election.reference().source == Source::Oscillator
-            {
+            let mut time = self.discipline.parent();
+            if lost && self.decide(cx, &Event::ClockLost) == Outcome::Resign {
+                let (own, heartbeat) = (*self.selection.parent(), Heartbeat::at(cx.time()));
+                self.selection = Selection::new(Offer { hops: 1, heartbeat, ..own });
+                self.neighborhood.spread_news(cx, false);
+            } else if self.election.leads_by(Source::Oscillator) {
                 time = Estimate::exact(time.line);
             }
+            let mut belief = Belief::from_local(&time);
             if !self.election.is_leading()
-                && cx.ports[id.0].radio.fault() == Some(CounterFault::Jumping)
+                && cx.ports[link.0].radio.fault() == Some(CounterFault::Jumping)
             {
                 // It may be the host's clock that broke, and then by any amount.
-                time.skew_sigma = self.tuning.broken_skew;
-                time.sigma += self.tuning.alarm_lasts * self.tuning.broken_skew;
+                belief = belief.doubted(cx, WIDEST_SKEW.times(10.0));
             }
-            self.offers.replace_with(Offer {
-                from: None,
-                belief: Belief::from_local(&time),
-                ..blend
-            });
-            self.long_mean = LongMean::default();
+            self.selection.rebase(belief);
+        }
+    }
+
+    /// Runs about once a second: looks after the lead, and brings the clock up to date.
+    fn review(&mut self, cx: &mut Context) {
+        self.next_review = cx.now + HEARTBEAT * 3 / 4;
+        let source_lost = match self.election.reference().source {
+            Source::Oscillator => false,
+            Source::Utc => self.utc.is_none(),
+            Source::DeafNeighbor => {
+                self.election.deaf_neighbor().is_none_or(|peer| !self.unmoved.contains_key(&peer))
+            }
+        };
+        if self.decide(cx, &Event::Review { source_lost }) == Outcome::Lead {
+            self.take_over(cx, Skew::ZERO);
+        }
+        let (reference, parent) = (self.election.reference(), self.selection.parent());
+        if let Some(error) = self.votes.count(cx.now, reference, parent)
+            && self.decide(cx, &Event::Outvoted) == Outcome::Lead
+        {
+            self.take_over(cx, error);
+        }
+        if self.election.leads_by(Source::Oscillator) {
+            let before = self.selection.parent().belief;
+            let own = timescale::by_oscillator(cx, &before);
+            self.selection = Selection::new(Offer::own(own));
+            if own.clock != before.clock && self.decide(cx, &Event::ClockChanged) == Outcome::Lead {
+                self.neighborhood.spread_news(cx, false);
+            }
+        }
+        let (now, timeline) = (self.belief(cx).local(cx), self.election.timeline());
+        if let Some(utc) = self.utc.filter(|_| !cx.listening)
+            && (self.election.is_leading() || self.election.reference().source != Source::Utc)
+            && let Some((own, timeline)) = timescale::by_utc(cx, &now, timeline, &utc)
+        {
+            self.selection = Selection::new(Offer::own(own));
+            if self.decide(cx, &Event::Anchored(timeline)) == Outcome::Lead {
+                self.neighborhood.spread_news(cx, true);
+            }
+        }
+        self.discipline.suspect = self.discipline.is_alone(cx.now)
+            && self.neighborhood.are_all_faulty(cx, cx.now - ALONE_AFTER);
+        self.choose_sources(cx);
+        self.steer(cx);
+    }
+
+    fn begin_epoch(&mut self, cx: &mut Context, offer: Offer, carries_on: bool) {
+        self.selection = Selection::new(offer);
+        self.votes.clear();
+        self.discipline.begin_epoch(cx.now, carries_on);
+        self.neighborhood.spread_news(cx, !carries_on);
+    }
+
+    /// Starts to lead with the time that the node has, and with its rate less `error`.
+    fn take_over(&mut self, cx: &mut Context, error: Skew) {
+        let parent = *self.selection.parent();
+        let mut time = match parent.hops {
+            0 => Estimate::exact(self.belief(cx).local(cx).line),
+            _ => self.discipline.estimate(&self.input(cx)),
+        };
+        time.line.skew = time.line.skew - error;
+        let own = timescale::taken_over(cx, &time, parent.belief.clock);
+        self.selection = Selection::new(Offer::own(own));
+        self.neighborhood.spread_news(cx, error != Skew::ZERO);
+    }
+
+    fn steer(&mut self, cx: &mut Context) {
+        self.discipline.steer(cx, &self.input(cx));
+    }
+
+    /// What the selection comes to on the host's clock.
+    fn input(&self, cx: &Context) -> Input {
+        let (offer, belief) = (self.selection.parent(), self.belief(cx));
+        let (parent, leading) = (belief.local(cx), self.election.is_leading());
+        let (host_lag, unseen) = match belief.clock {
+            StampClock::Local => (Span::ZERO, Span::ZERO),
+            StampClock::Radio(link) => (cx.ports[link.0].radio.lag(), UNLIKE_FLOORS),
+        };
+        let (blend, lag, reference_sigma) = if leading {
+            let unslewed = (parent.line.to - cx.time()).abs();
+            let of_host = belief.clock.reading(cx, cx.now).sigma + unseen;
+            (parent, self.usual_lag, of_host + unslewed / SIGMAS)
+        } else {
+            (self.selection.blend(cx).local(cx), offer.lag, offer.reference_sigma)
+        };
+        Input {
+            parent,
+            blend,
+            reference_sigma,
+            margin: offer.asymmetry + lag_margin(lag.max(host_lag)),
+            timeline: self.election.timeline(),
+            heartbeat: self.election.heartbeat().map(|(_, heard)| heard),
+        }
+    }
+
+    fn choose_sources(&mut self, cx: &mut Context) {
+        let standing = (self.election.epoch(), self.election.heartbeat().map(|it| it.0));
+        let (ours, has_view) = (self.selection.parent().belief, self.selection.view_prevails(cx));
+        self.neighborhood.choose_sources(cx, standing, &ours, has_view);
+    }
+
+    fn decide(&mut self, cx: &Context, event: &Event) -> Outcome {
+        let (now, alone) = (cx.now, self.discipline.is_alone(cx.now));
+        let situation = Situation { now, time: cx.time(), listening: cx.listening, alone };
+        self.election.decide(&situation, event)
+    }
+
+    /// The time that the node announces. The reference's does not age, since it is what the others
+    /// are measured against.
+    fn belief(&self, cx: &Context) -> Belief {
+        let mut belief = self.selection.parent().belief;
+        if self.election.is_leading() {
+            belief.estimate.line = belief.estimate.line.moved_to(belief.clock.now(cx));
+        }
+        belief
+    }
+
+    /// The heartbeat that goes with that time.
+    fn heartbeat(&self, cx: &Context) -> Heartbeat {
+        match self.election.is_leading() {
+            true => Heartbeat::at(cx.time()),
+            false => self.selection.parent().heartbeat,
         }
     }
 
@@ -191,19 +453,20 @@ impl Chorus {
         to: Option<PeerId>,
         frame: &mut FrameWriter<'_>,
     ) -> Option<Time<Own>> {
-        self.check_stamp_clocks(cx);
-        let (link, blend) = (&self.links[id.0], self.offers.blend());
-        let model = self.current(cx, &blend.belief).on(cx, StampClock::of(cx, id));
+        self.check_counters(cx);
+        let (link, parent) = (&self.neighborhood.links[id.0], self.selection.parent());
+        let model = self.belief(cx).on(cx, StampClock::of(cx, id));
         let announce = Announce {
             reference: self.election.reference(),
             heartbeat: self.heartbeat(cx).0 as u16,
-            hops: blend.hops,
-            parent: blend.from.map_or(cx.id, |peer| peer.node).0 as u16,
-            stamp_epoch: (link.stamp_epoch.wrapping_add(self.owned_lurches) % 16) as u8,
+            hops: parent.hops,
+            parent: parent.from.map_or(cx.id, |peer| peer.node).0 as u16,
+            stamp_epoch: link.stamp_epoch,
             wants_frames: link.schedule.wants_frames(),
             exact: cx.ports[id.0].profile.exact_send,
-            model: Estimate { sigma: model.sigma + blend.slack / self.tuning.sigmas, ..model },
-            reference_sigma: self.servo.reference_sigma,
+            model: Estimate { sigma: parent.cost(model.sigma), ..model },
+            reference_sigma: self.discipline.reference_sigma(),
+            silence: parent.silence,
         };
         announce.write(frame, cx.time()).then(|| {
             if cx.ports[id.0].can_unicast() {
@@ -216,27 +479,22 @@ impl Chorus {
 
 impl Algorithm for Chorus {
     fn next_wake(&self, _cx: &Context) -> LocalTime {
-        let due = |link: &Link| link.schedule.next_wake().min(link.polls.next_wake());
-        self.links.iter().map(due).fold(LocalTime::MAX, LocalTime::min)
+        self.neighborhood.next_wake()
     }
 
     fn wake(&mut self, cx: &mut Context) {
-        self.check_stamp_clocks(cx);
+        self.check_counters(cx);
         if cx.now >= self.next_review {
             self.review(cx);
         }
-        for id in cx.links() {
-            self.links[id.0].polls.wake(cx);
-            if self.links[id.0].schedule.wake(cx, self.election.is_leading()) {
-                cx.send(id);
-            }
-        }
+        self.neighborhood.wake(cx, self.election.is_leading());
     }
 
     fn compose(&mut self, cx: &mut Context, link: LinkId, frame: &mut FrameWriter<'_>) {
         if let Some(at) = self.announce(cx, link, None, frame) {
-            put_stamps(frame, |room| self.estimator.report(link, at, room));
-            self.links[link.0].schedule.sent();
+            let stamps = self.neighborhood.estimator.report(link, at, frame.room());
+            frame.put(FieldKind::STAMPS, &stamps);
+            self.neighborhood.links[link.0].schedule.sent();
         }
     }
 
@@ -248,27 +506,33 @@ impl Algorithm for Chorus {
         frame: &mut FrameWriter<'_>,
     ) {
         if let Some((at, peer)) = self.announce(cx, link, to, frame).zip(to) {
-            put_stamps(frame, |room| {
-                self.estimator.report_to(peer, link, at, room.min(UNICAST_STAMPS * STAMP_LEN))
-            });
+            let room = frame.room().min(UNICAST_STAMPS * STAMP_LEN);
+            frame.put(
+                FieldKind::STAMPS,
+                &self.neighborhood.estimator.report_to(peer, link, at, room),
+            );
         }
     }
 
     fn receive(&mut self, cx: &mut Context, heard: &Heard<'_>) {
-        self.check_stamp_clocks(cx);
-        self.hear(cx, heard);
+        self.check_counters(cx);
+        match self.neighborhood.hear(cx, heard, self.election.epoch()) {
+            Hearing::Report(report) => self.consider(cx, &report),
+            Hearing::Shifted => self.note_shift(cx, heard.link, heard.frame.header.sender),
+            Hearing::Nothing => {}
+        }
     }
 
     fn sent(&mut self, cx: &mut Context, sent: &Sent) {
-        self.estimator.sent(sent, OwnStamp::of_handover(cx, sent.link));
+        self.neighborhood.estimator.sent(sent, OwnStamp::of_handover(cx, sent.link));
     }
 
     fn stamped(&mut self, cx: &mut Context, link: LinkId, sequence: u32, stamp: SendStamp) {
-        self.check_stamp_clocks(cx);
-        // A report is worth no more than the way from the host's clock to the radio's.
+        self.check_counters(cx);
         let doubt = || StampClock::of(cx, link).reading(cx, cx.now).sigma;
-        if !matches!(stamp, SendStamp::After(_)) || doubt() <= self.tuning.reportable {
-            self.estimator.stamped(link, sequence, OwnStamp::of_departure(cx, link, stamp));
+        if !matches!(stamp, SendStamp::After(_)) || doubt() <= REPORTABLE {
+            let stamp = OwnStamp::of_departure(cx, link, stamp);
+            self.neighborhood.estimator.stamped(link, sequence, stamp);
         }
     }
 
@@ -279,13 +543,14 @@ impl Algorithm for Chorus {
         beacon: &ForeignBeacon<'_>,
         stamp: Stamp,
     ) {
-        self.check_stamp_clocks(cx);
-        let name = FrameName::of_foreign(beacon, &cx.keyring);
-        self.estimator.overheard(link, name, OwnStamp::of_arrival(cx, link, stamp));
+        self.check_counters(cx);
+        let (estimator, name) =
+            (&mut self.neighborhood.estimator, FrameName::of_foreign(beacon, &cx.keyring));
+        estimator.overheard(link, name, OwnStamp::of_arrival(cx, link, stamp));
         // A monitor beside a station hears the access point, and so do those of other stations.
         for other in cx.links().filter(|&other| other != link && cx.ports[other.0].options.unicast)
         {
-            self.estimator.overheard(other, name, OwnStamp::of_overhearing(cx, other, stamp));
+            estimator.overheard(other, name, OwnStamp::of_overhearing(cx, other, stamp));
         }
     }
 
@@ -294,13 +559,9 @@ impl Algorithm for Chorus {
     }
 
     fn forget(&mut self, peer: PeerId) {
-        self.estimator.forget(peer);
+        self.neighborhood.forget(peer);
         self.votes.forget(peer);
         self.unmoved.remove(&peer);
-        self.lurches.remove(&peer);
-        for link in &mut self.links {
-            link.sources.forget(peer);
-        }
     }
 
     /// The announcement, and two stamps.
@@ -313,7 +574,11 @@ impl Algorithm for Chorus {
     }
 
     fn longest_hold(&self) -> Option<Span> {
-        Some(self.tuning.longest_hold)
+        Some(LONGEST_HOLD)
+    }
+
+    fn longest_silence(&self) -> Span {
+        allowed(PATIENCE, self.discipline.silence())
     }
 
     fn is_joining(&self, _cx: &Context) -> bool {
@@ -321,11 +586,11 @@ impl Algorithm for Chorus {
     }
 
     fn error_bound(&self) -> Option<ErrorBound> {
-        self.servo.bound()
+        self.discipline.bound()
     }
 
     fn reference(&self) -> Option<(NodeId, u8)> {
-        Some((self.election.reference().node, self.offers.blend().hops))
+        Some((self.election.reference().node, self.selection.parent().hops))
     }
 
     fn term(&self) -> u32 {
@@ -341,30 +606,22 @@ impl Algorithm for Chorus {
     }
 
     fn path_to(&self, cx: &Context, peer: PeerId) -> PathReport {
-        self.path_report(cx, peer)
+        self.neighborhood.path_to(cx, peer)
     }
 
     fn describe(&self, cx: &Context, report: &mut NeighborReport<'_>) {
-        let (sender, link) = (report.neighbor.header.sender, report.neighbor.link);
-        let Some(peer) = self.estimator.peer(sender, link) else { return };
-        report.faulty = peer.is_faulty();
-        let hears_us = peer.last_echo().is_some_and(|at| cx.now - at < self.tuning.echo_lifetime);
-        // In a crowd, a neighbor that hears us well may never have room to say so.
-        report.hears_us = (hears_us || self.estimator.peer_count() < self.tuning.few_neighbors / 2)
-            .then_some(hears_us);
-        let Some((relation, time)) = peer.last() else { return };
-        report.offset = offset_of(cx, link, relation, *time);
-        let settled = relation.estimate.skew_sigma < self.tuning.known_skew;
-        report.skew = settled.then(|| relation.estimate.line.skew.inverse());
+        self.neighborhood.describe(cx, report);
     }
 }
 
-fn put_stamps(frame: &mut FrameWriter<'_>, stamps: impl FnOnce(usize) -> Vec<u8>) {
-    frame.put(FieldKind::STAMPS, &stamps(frame.room()));
+/// What the bound allows for a [`lag`](Offer::lag).
+fn lag_margin(lag: Span) -> Span {
+    lag * (SIGMAS - 1)
 }
 
-/// How far a neighbor's served clock was ahead of ours when it read `time`, at `relation`'s instant.
-fn offset_of(cx: &Context, link: LinkId, relation: &Relation, time: NetworkTime) -> Span {
-    let own = StampClock::of(cx, link).reading(cx, cx.now).line;
-    time - cx.clock().read(own.inverse().at(relation.estimate.line.to))
+/// Whether an offer runs at a rate that no sound crystal has, or may while ours is known not to.
+fn is_wild(offer: &Estimate<Own, Network>, ours: &Estimate<Own, Network>) -> bool {
+    let is_unknown = |it: &Estimate<Own, Network>| it.skew_sigma > WIDEST_SKEW;
+    offer.line.skew.abs() > WIDEST_SKEW + FASTEST_UTC_SLEW
+        || (is_unknown(offer) && !is_unknown(ours))
 }

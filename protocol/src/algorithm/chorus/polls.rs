@@ -7,23 +7,45 @@ use std::collections::BTreeMap;
 
 use rand::Rng;
 
-use super::tuning::Tuning;
+use super::tuning::{HEARTBEAT, HELD};
 use super::wire::Service;
 use crate::context::Context;
 use crate::id::{LinkId, PeerId};
 use crate::time::{LocalTime, Span};
 
+/// A client asks for this many exchanges in a burst.
+const EXCHANGES: u8 = 4;
+
+/// A burst has up to this many requests more, to wake the other side.
+const SPARE_REQUESTS: u8 = 3;
+
+/// This many first bursts to a neighbor come this far apart, and the rest once a [`HEARTBEAT`].
+const FIRST_BURSTS: (u32, Span) = (4, Span::from_millis(400));
+
+/// The pause between an answer and the next request of a burst.
+const REQUEST_GAP: Span = Span::from_millis(8);
+
+/// An unanswered request is repeated before a station that has just sent dozes off again.
+const REQUEST_TIMEOUT: Span = Span::from_millis(70);
+
+/// A neighbor that is not yet a source is asked for this many bursts' time. One that leaves as many
+/// unanswered is left alone for twice as long.
+const TRIAL_BURSTS: u8 = 3;
+
+/// A node wants no more clients than this, and shares one answer a second more than that among them.
+const MOST_CLIENTS: usize = 10;
+const ANSWERS: usize = MOST_CLIENTS + 1;
+
 #[derive(Debug)]
 pub(super) struct Polls {
-    tuning: &'static Tuning,
     link: LinkId,
     /// The neighbor that the node takes its time from, and one that it may.
     source: Option<Poll>,
-    suitor: Option<(Poll, LocalTime)>,
+    prospect: Option<(Poll, LocalTime)>,
     /// When each client last asked, in the order in which they came.
     clients: Vec<(PeerId, LocalTime)>,
     /// Until when each neighbor that has not answered is left alone.
-    shunned: BTreeMap<PeerId, LocalTime>,
+    unreachable: BTreeMap<PeerId, LocalTime>,
     /// Exchanges only have to prove the bound, so one in a burst is enough.
     pub sparing: bool,
 }
@@ -45,14 +67,13 @@ struct Poll {
 }
 
 impl Polls {
-    pub fn new(link: LinkId, tuning: &'static Tuning) -> Self {
+    pub fn new(link: LinkId) -> Self {
         Self {
-            tuning,
             link,
             source: None,
-            suitor: None,
+            prospect: None,
             clients: Vec::new(),
-            shunned: BTreeMap::new(),
+            unreachable: BTreeMap::new(),
             sparing: false,
         }
     }
@@ -67,50 +88,50 @@ impl Polls {
 
     /// Whether the node exchanges frames with that neighbor, as its client or its source.
     pub fn deals_with(&self, peer: PeerId) -> bool {
-        self.asks(peer)
-            || self.clients.iter().take(self.tuning.most_clients).any(|client| client.0 == peer)
+        self.asks(peer) || self.clients.iter().take(MOST_CLIENTS).any(|client| client.0 == peer)
     }
 
-    pub fn is_shunned(&self, peer: PeerId) -> bool {
-        self.shunned.contains_key(&peer)
+    pub fn is_unreachable(&self, peer: PeerId) -> bool {
+        self.unreachable.contains_key(&peer)
     }
 
     /// Whether the neighbor answers, if it has been asked.
     pub fn answers(&self, peer: PeerId) -> Option<bool> {
         let answered = self.polls().any(|poll| poll.peer == peer && poll.fastest < Span::MAX);
-        (answered || self.is_shunned(peer)).then_some(answered)
+        (answered || self.is_unreachable(peer)).then_some(answered)
     }
 
     pub fn set_source(&mut self, cx: &mut Context, source: Option<(PeerId, Service)>) {
         if self.source() != source.map(|(peer, _)| peer) {
             self.source = source.map(|(peer, service)| {
-                let courted = self.suitor.take_if(|(poll, _)| poll.peer == peer);
-                courted.map_or_else(|| Poll::new(cx, peer, service, self.tuning), |(poll, _)| poll)
+                let probed = self.prospect.take_if(|(poll, _)| poll.peer == peer);
+                probed.map_or_else(|| Poll::new(cx, peer, service), |(poll, _)| poll)
             });
         }
     }
 
-    /// Asks a neighbor for a while, unless another is being courted.
-    pub fn court(&mut self, cx: &mut Context, peer: PeerId, service: Service) {
+    /// Asks a neighbor for a while, unless another is being probed.
+    pub fn probe(&mut self, cx: &mut Context, peer: PeerId, service: Service) {
         // One that is full is asked only now and then, in case it is all there is.
         let passed_over = service.full && cx.rng.random_ratio(7, 8);
-        if self.suitor.is_none() && !self.asks(peer) && !self.is_shunned(peer) && !passed_over {
-            self.suitor =
-                Some((Poll::new(cx, peer, service, self.tuning), cx.now + self.tuning.courtship));
+        if self.prospect.is_none() && !self.asks(peer) && !self.is_unreachable(peer) && !passed_over
+        {
+            self.prospect =
+                Some((Poll::new(cx, peer, service), cx.now + HEARTBEAT * i64::from(TRIAL_BURSTS)));
         }
     }
 
     /// What the node offers its clients. `to` is the one that the frame is for.
     pub fn service(&self, noise: Span, to: Option<PeerId>) -> Service {
-        let (tuning, clients) = (self.tuning, self.clients.len());
-        let periods = (Service::PERIOD.as_nanos() / tuning.burst_period.as_nanos()) as usize;
+        let clients = self.clients.len();
+        let periods = (Service::PERIOD.as_nanos() / HEARTBEAT.as_nanos()) as usize;
         // Those who came first keep their places.
         let has_place =
-            |peer| self.clients.iter().take(tuning.most_clients).any(|client| client.0 == peer);
+            |peer| self.clients.iter().take(MOST_CLIENTS).any(|client| client.0 == peer);
         Service {
             noise,
-            allowance: (tuning.answers * periods / clients.max(1)).clamp(1, u8::MAX.into()) as u8,
-            full: clients >= tuning.most_clients && !to.is_some_and(has_place),
+            allowance: (ANSWERS * periods / clients.max(1)).clamp(1, u8::MAX.into()) as u8,
+            full: clients >= MOST_CLIENTS && !to.is_some_and(has_place),
             polling: to.is_some_and(|peer| self.asks(peer)),
         }
     }
@@ -124,17 +145,15 @@ impl Polls {
                 None => self.clients.extend(service.polling.then_some((peer, cx.now))),
             };
         }
-        self.shunned.remove(&peer);
-        let gap = self.tuning.request_gap / 2 + cx.random_span(self.tuning.request_gap);
-        let suitor = self.suitor.as_mut().map(|(poll, _)| poll);
-        for poll in self.source.iter_mut().chain(suitor).filter(|poll| poll.peer == peer) {
+        self.unreachable.remove(&peer);
+        let gap = REQUEST_GAP / 2 + cx.random_span(REQUEST_GAP);
+        let prospect = self.prospect.as_mut().map(|(poll, _)| poll);
+        for poll in self.source.iter_mut().chain(prospect).filter(|poll| poll.peer == peer) {
             let took = cx.now - poll.last_request;
-            poll.fastest = (poll.fastest + self.tuning.prompt_answer / 64).min(took);
-            poll.wanted = poll
-                .wanted
-                .saturating_sub(u8::from(took <= poll.fastest + self.tuning.prompt_answer));
+            poll.fastest = (poll.fastest + HELD / 128).min(took);
+            poll.wanted = poll.wanted.saturating_sub(u8::from(took <= poll.fastest + HELD / 2));
             (poll.allowance, poll.silent_bursts, poll.repeats) =
-                (service.allowance, 0, self.tuning.spare_requests + 1);
+                (service.allowance, 0, SPARE_REQUESTS + 1);
             poll.next_request = (poll.wanted > 0 && poll.requests > 0).then_some(cx.now + gap);
         }
     }
@@ -146,38 +165,40 @@ impl Polls {
     }
 
     pub fn wake(&mut self, cx: &mut Context) {
-        let (tuning, now) = (self.tuning, cx.now);
-        let stay = tuning.burst_period * (3 + (self.clients.len() / tuning.answers) as i64);
+        let now = cx.now;
+        let stay = HEARTBEAT * (3 + (self.clients.len() / ANSWERS) as i64);
         self.clients.retain(|&(_, asked)| now - asked < stay);
-        self.shunned.retain(|_, until| now < *until);
-        let silent =
-            |poll: &Poll| poll.silent_bursts >= tuning.silent_bursts && now >= poll.next_burst;
+        self.unreachable.retain(|_, until| now < *until);
+        let silent = |poll: &Poll| poll.silent_bursts >= TRIAL_BURSTS && now >= poll.next_burst;
         let given_up = [
             self.source.take_if(|poll| silent(poll)),
-            self.suitor.take_if(|(poll, _)| silent(poll)).map(|it| it.0),
+            self.prospect.take_if(|(poll, _)| silent(poll)).map(|it| it.0),
         ];
-        self.shunned.extend(
-            given_up.into_iter().flatten().map(|poll| (poll.peer, now + tuning.shunned_for)),
+        self.unreachable.extend(
+            given_up
+                .into_iter()
+                .flatten()
+                .map(|poll| (poll.peer, now + HEARTBEAT * i64::from(2 * TRIAL_BURSTS))),
         );
-        self.suitor.take_if(|(poll, until)| now > *until && poll.silent_bursts == 0);
-        for poll in self.source.iter_mut().chain(self.suitor.as_mut().map(|(poll, _)| poll)) {
-            if poll.is_due(cx, if self.sparing { 1 } else { tuning.exchanges }, tuning) {
+        self.prospect.take_if(|(poll, until)| now > *until && poll.silent_bursts == 0);
+        for poll in self.source.iter_mut().chain(self.prospect.as_mut().map(|(poll, _)| poll)) {
+            if poll.is_due(cx, if self.sparing { 1 } else { EXCHANGES }) {
                 cx.request(self.link, poll.peer);
             }
         }
     }
 
     fn polls(&self) -> impl Iterator<Item = &Poll> {
-        self.source.iter().chain(self.suitor.as_ref().map(|(poll, _)| poll))
+        self.source.iter().chain(self.prospect.as_ref().map(|(poll, _)| poll))
     }
 }
 
 impl Poll {
-    fn new(cx: &mut Context, peer: PeerId, service: Service, tuning: &Tuning) -> Self {
+    fn new(cx: &mut Context, peer: PeerId, service: Service) -> Self {
         Self {
             peer,
             allowance: service.allowance,
-            next_burst: cx.now + cx.random_span(tuning.first_burst_period / 4),
+            next_burst: cx.now + cx.random_span(FIRST_BURSTS.1 / 4),
             bursts: 0,
             silent_bursts: 0,
             next_request: None,
@@ -190,30 +211,27 @@ impl Poll {
     }
 
     /// Whether a request is to go out now.
-    fn is_due(&mut self, cx: &mut Context, most: u8, tuning: &Tuning) -> bool {
+    fn is_due(&mut self, cx: &mut Context, most: u8) -> bool {
         if cx.now >= self.next_burst {
             let each = Service::PERIOD / i64::from(self.allowance.max(1));
-            self.wanted = ((tuning.burst_period.as_nanos() + each.as_nanos() - 1) / each.as_nanos())
+            self.wanted = ((HEARTBEAT.as_nanos() + each.as_nanos() - 1) / each.as_nanos())
                 .min(most.into()) as u8;
-            let hurried = self.bursts < tuning.first_bursts && self.silent_bursts == 0;
-            let period = if hurried { tuning.first_burst_period } else { tuning.burst_period }
-                .max(each * i64::from(self.wanted));
+            let hurried = self.bursts < FIRST_BURSTS.0 && self.silent_bursts == 0;
+            let period =
+                if hurried { FIRST_BURSTS.1 } else { HEARTBEAT }.max(each * i64::from(self.wanted));
             self.next_burst = cx.now + period - period / 8 + cx.random_span(period / 4);
             (self.bursts, self.silent_bursts) =
                 (self.bursts.saturating_add(1), self.silent_bursts + 1);
             // A source that must share out its answers is awake, and may be slow because the air is full.
-            let spare = if each * i64::from(tuning.exchanges) > tuning.burst_period * 2 {
-                0
-            } else {
-                tuning.spare_requests
-            };
-            (self.requests, self.repeats) = (self.wanted + spare, tuning.spare_requests);
+            let spare =
+                if each * i64::from(EXCHANGES) > HEARTBEAT * 2 { 0 } else { SPARE_REQUESTS };
+            (self.requests, self.repeats) = (self.wanted + spare, SPARE_REQUESTS);
         } else if self.next_request.is_none_or(|at| cx.now < at) {
             return false;
         }
         (self.requests, self.repeats, self.last_request) =
             (self.requests - 1, self.repeats - 1, cx.now);
-        let timeout = tuning.request_timeout.max(if self.fastest < tuning.burst_period {
+        let timeout = REQUEST_TIMEOUT.max(if self.fastest < HEARTBEAT {
             self.fastest * 3 / 2
         } else {
             Span::ZERO

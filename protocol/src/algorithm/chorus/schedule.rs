@@ -1,15 +1,43 @@
-//! When to send on one link: fast while something changes, and no more than the neighborhood needs.
+//! When to broadcast on one link: fast while something changes, and no more than the neighbors need.
 
 use std::collections::VecDeque;
 
-use super::tuning::Tuning;
+use super::offer::Report;
+use super::tuning::{HEARTBEAT, allowed};
 use crate::context::Context;
 use crate::id::LinkId;
 use crate::time::{LocalTime, Span};
 
+/// The interval between turns just after a change. Each is 1.4 times the last, up to a [`HEARTBEAT`].
+const SHORTEST_INTERVAL: Span = Span::from_millis(80);
+
+/// Where stamps leave more doubt than this, the settled interval shrinks in proportion.
+const CONTENT_WITH: Span = Span::from_micros(2);
+
+/// It shrinks no further than this.
+const NOISY_INTERVAL: Span = Span::from_millis(400);
+
+/// A silent node speaks up when it hears fewer like frames in an interval than the first number,
+/// and a speaker falls silent at the second. The gap keeps the same nodes speaking.
+const VOICES: (usize, usize) = (5, 8);
+
+/// While the step from radio to host leaves more doubt than this, more voices are wanted in proportion.
+const HOST_CONTENT_WITH: Span = Span::from_nanos(400);
+
+/// No more than this many times as many are wanted.
+const MOST_VOICES: usize = 4;
+
+/// A node does what a neighbor's frame asks of it for this long.
+const DUTY: Span = Span::from_secs(3);
+
+/// A reply is needless once this many neighbors have said the same.
+const REPLIES_ENOUGH: usize = 3;
+
+/// Replies come out of an allowance of this many, which refills at one a second.
+const REPLY_ALLOWANCE: f64 = 24.0;
+
 #[derive(Debug)]
 pub(super) struct SendSchedule {
-    tuning: &'static Tuning,
     interval: Span,
     /// What the link's stamps leave open between this host and a typical neighbor.
     doubt: Span,
@@ -20,8 +48,9 @@ pub(super) struct SendSchedule {
     speaking: bool,
     /// When the latest frames came that said what this node would say. Newest first.
     like_frames: VecDeque<LocalTime>,
+    /// Until then the node speaks, however many others do.
     duty_until: LocalTime,
-    /// Until then a neighbor wants more frames.
+    /// Until then a neighbor needs more frames than usual.
     wanted_until: LocalTime,
     reply: Option<Reply>,
     allowance: f64,
@@ -35,20 +64,19 @@ struct Reply {
 }
 
 impl SendSchedule {
-    pub fn new(cx: &mut Context, link: LinkId, tuning: &'static Tuning) -> Self {
+    pub fn new(cx: &mut Context, link: LinkId) -> Self {
         Self {
-            tuning,
-            interval: tuning.shortest_interval,
+            interval: SHORTEST_INTERVAL,
             doubt: Span::ZERO,
             host_doubt: Span::ZERO,
             slow_link: cx.ports[link.0].profile.slow,
-            next_turn: cx.now + cx.random_span(tuning.shortest_interval),
+            next_turn: cx.now + cx.random_span(SHORTEST_INTERVAL),
             speaking: false,
             like_frames: VecDeque::new(),
             duty_until: cx.now,
             wanted_until: cx.now,
             reply: None,
-            allowance: tuning.reply_allowance,
+            allowance: REPLY_ALLOWANCE,
         }
     }
 
@@ -67,10 +95,8 @@ impl SendSchedule {
         }
         let heard = self.like_frames.iter().filter(|&&at| cx.now - at < self.interval).count();
         self.speaking = leading || heard < self.frames_wanted() || cx.now < self.duty_until;
-        self.allowance =
-            (self.allowance + self.interval.as_secs_f64()).min(self.tuning.reply_allowance);
-        self.interval =
-            self.interval.mul_f64(self.tuning.interval_growth).min(self.settled_interval(cx.now));
+        self.allowance = (self.allowance + self.interval.as_secs_f64()).min(REPLY_ALLOWANCE);
+        self.interval = self.interval.mul_f64(1.4).min(self.settled_interval(cx.now));
         // The jitter keeps two nodes from colliding turn after turn.
         self.next_turn =
             cx.now + self.interval - self.interval / 16 + cx.random_span(self.interval / 8);
@@ -80,51 +106,62 @@ impl SendSchedule {
     /// Notes the doubt that is left after a neighbor's frame. A newcomer's counts only so much.
     pub fn note_doubt(&mut self, of_pair: Span, of_host: Span) {
         self.host_doubt = of_host;
-        self.doubt += (of_pair.max(of_host).min(self.tuning.content_with * 4) - self.doubt)
-            / self.tuning.doubt_memory;
+        self.doubt += (of_pair.max(of_host).min(CONTENT_WITH * 4) - self.doubt) / 32;
     }
 
-    /// Notes a frame that said what this node would say.
-    pub fn heard_alike(&mut self, now: LocalTime) {
-        self.like_frames.truncate(self.tuning.plenty_of_voices * self.tuning.most_voices - 1);
-        self.like_frames.push_front(now);
-        self.reply = self
-            .reply
-            .filter(|reply| reply.needed > 1)
-            .map(|reply| Reply { needed: reply.needed - 1, ..reply });
+    /// Notes a frame of our epoch. It is `alike` if it said what this node would say.
+    pub fn hear(&mut self, cx: &mut Context, report: &Report<'_>, alike: bool) {
+        if report.announce.parent == cx.id.0 as u16 {
+            self.leaned_on(cx.now, report.silence);
+        }
+        if report.announce.wants_frames {
+            self.wanted_until = self.wanted_until.max(cx.now + DUTY);
+        }
+        match (report.heard.unicast, alike) {
+            (true, _) => {}
+            (false, false) => self.answer(cx, report.silence),
+            (false, true) => {
+                self.like_frames.truncate(VOICES.1 * MOST_VOICES - 1);
+                self.like_frames.push_front(cx.now);
+                let needed = self.reply.filter(|reply| reply.needed > 1);
+                self.reply = needed.map(|reply| Reply { needed: reply.needed - 1, ..reply });
+            }
+        }
     }
 
-    /// Notes that a neighbor leans on this node.
-    pub fn leaned_on(&mut self, now: LocalTime) {
-        self.duty_until = now + self.tuning.duty;
+    /// Notes that a neighbor leans on this node, over a link that loss keeps silent for so long.
+    pub fn leaned_on(&mut self, now: LocalTime, silence: Span) {
+        self.duty_until = self.duty_until.max(now + allowed(DUTY, silence));
+        if is_weak(silence) {
+            self.wanted_until = self.duty_until;
+        }
     }
 
     /// Whether the step from radio to host is in so much doubt that neighbors should send more.
     pub fn wants_frames(&self) -> bool {
-        self.host_doubt > self.tuning.host_wants_frames
+        self.host_doubt > CONTENT_WITH + CONTENT_WITH / 10
     }
 
-    /// Notes a neighbor that says so.
-    pub fn asked_for_frames(&mut self, now: LocalTime) {
-        self.wanted_until = now + self.tuning.duty;
-    }
-
-    /// Sends soon, because a neighbor lacks what this node knows.
+    /// Sends soon, because the neighbors lack what this node knows.
     pub fn reply(&mut self, cx: &mut Context) {
-        self.reply_unless(cx, self.tuning.replies_enough);
+        self.reply_unless(cx, REPLIES_ENOUGH, Span::ZERO);
+    }
+
+    /// The same for one neighbor, whose link has that [`silence`](Report::silence).
+    pub fn answer(&mut self, cx: &mut Context, silence: Span) {
+        self.reply_unless(cx, REPLIES_ENOUGH, silence);
     }
 
     /// Sends soon whatever others say, because a neighbor is getting to know this very clock.
-    pub fn insist(&mut self, cx: &mut Context) {
-        self.reply_unless(cx, usize::MAX);
+    pub fn insist(&mut self, cx: &mut Context, silence: Span) {
+        self.reply_unless(cx, usize::MAX, silence);
     }
 
     /// Goes back to short intervals, because the time itself has changed.
     pub fn hurry(&mut self, cx: &mut Context) {
-        self.interval = self.tuning.shortest_interval;
-        self.next_turn = self.next_turn.min(
-            cx.now + self.tuning.shortest_interval + cx.random_span(self.tuning.shortest_interval),
-        );
+        self.interval = SHORTEST_INTERVAL;
+        self.next_turn =
+            self.next_turn.min(cx.now + SHORTEST_INTERVAL + cx.random_span(SHORTEST_INTERVAL));
     }
 
     /// Notes that a frame has gone out, for whatever reason.
@@ -134,33 +171,38 @@ impl SendSchedule {
 
     /// The like frames in an interval from which this node keeps silent.
     fn frames_wanted(&self) -> usize {
-        let usual =
-            if self.speaking { self.tuning.plenty_of_voices } else { self.tuning.too_few_voices };
-        let times = self.host_doubt.as_secs_f64() / self.tuning.host_content_with.as_secs_f64();
-        ((usual as f64 * times) as usize).clamp(usual, usual * self.tuning.most_voices)
+        let usual = if self.speaking { VOICES.1 } else { VOICES.0 };
+        let times = self.host_doubt.as_secs_f64() / HOST_CONTENT_WITH.as_secs_f64();
+        ((usual as f64 * times) as usize).clamp(usual, usual * MOST_VOICES)
     }
 
     fn settled_interval(&self, now: LocalTime) -> Span {
-        if !self.slow_link && now < self.wanted_until {
-            return self.tuning.noisy_interval;
+        if self.slow_link {
+            HEARTBEAT
+        } else if now < self.wanted_until {
+            NOISY_INTERVAL
+        } else {
+            let share = CONTENT_WITH.as_secs_f64() / self.doubt.max(CONTENT_WITH).as_secs_f64();
+            HEARTBEAT.mul_f64(share).max(NOISY_INTERVAL)
         }
-        if self.slow_link || self.doubt <= self.tuning.content_with {
-            return self.tuning.longest_interval;
-        }
-        let share = self.tuning.content_with.as_secs_f64() / self.doubt.as_secs_f64();
-        self.tuning.longest_interval.mul_f64(share).max(self.tuning.noisy_interval)
     }
 
-    fn reply_unless(&mut self, cx: &mut Context, needed: usize) {
+    fn reply_unless(&mut self, cx: &mut Context, needed: usize, silence: Span) {
+        // Over a weak link one reply is likely to be lost.
+        if is_weak(silence) {
+            self.leaned_on(cx.now, silence);
+        }
         if self.allowance >= 1.0 {
-            let at = self.reply.map_or_else(
-                || cx.now + self.tuning.reply_within / 8 + cx.random_span(self.tuning.reply_within),
-                |reply| reply.at,
-            );
-            self.reply = Some(Reply {
-                at,
-                needed: self.reply.map_or(needed, |reply| reply.needed.max(needed)),
-            });
+            let within = SHORTEST_INTERVAL * 3 / 4;
+            let at =
+                self.reply.map_or_else(|| cx.now + within / 8 + cx.random_span(within), |it| it.at);
+            let needed = self.reply.map_or(needed, |reply| reply.needed.max(needed));
+            self.reply = Some(Reply { at, needed });
         }
     }
+}
+
+/// Whether a link with that silence loses over two frames in three.
+fn is_weak(silence: Span) -> bool {
+    silence > HEARTBEAT * 2
 }

@@ -3,15 +3,26 @@
 use std::collections::BTreeMap;
 
 use super::reference::{Epoch, Heartbeat};
-use super::tuning::Tuning;
+use super::tuning::{FEW_NEIGHBORS, STALE_HEARTBEATS};
 use super::wire::Service;
 use crate::id::{NodeId, PeerId};
 use crate::time::{LocalTime, Span};
 
+/// A candidate that has been silent for longer is taken for gone.
+const CANDIDATE_LIFETIME: Span = Span::from_secs(60);
+
+/// A source is left when none of its offers has counted for this long.
+const BARREN_FOR: Span = Span::from_secs(20);
+
+/// It is also left for one through which the way to the reference is this much of what it was.
+const SHORTER_WAY: f64 = 0.55;
+
+/// Or for one that is the first figure as far away, unless the whole way grows by the second.
+const NEARER_SOURCE: (f64, f64) = (0.7, 1.25);
+
 /// The neighbors on one link that take requests.
 #[derive(Debug)]
 pub(super) struct Sources {
-    tuning: &'static Tuning,
     candidates: BTreeMap<PeerId, Candidate>,
     /// When the present source was chosen, or last had an offer that was taken.
     served: LocalTime,
@@ -24,7 +35,7 @@ pub(super) struct Candidate {
     pub heartbeat: Heartbeat,
     pub hops: u8,
     /// What round trips leave open between it and the reference: half of their length.
-    pub slack: Span,
+    pub asymmetry: Span,
     /// See [`Announce::parent`](super::Announce::parent).
     pub parent: u16,
     pub service: Service,
@@ -46,8 +57,8 @@ pub(super) struct Seeker {
 }
 
 impl Sources {
-    pub fn new(now: LocalTime, tuning: &'static Tuning) -> Self {
-        Self { tuning, candidates: BTreeMap::new(), served: now }
+    pub fn new(now: LocalTime) -> Self {
+        Self { candidates: BTreeMap::new(), served: now }
     }
 
     pub fn hear(&mut self, peer: PeerId, candidate: Candidate) {
@@ -56,10 +67,6 @@ impl Sources {
 
     pub fn forget(&mut self, peer: PeerId) {
         self.candidates.remove(&peer);
-    }
-
-    pub fn has(&self, peer: PeerId) -> bool {
-        self.candidates.contains_key(&peer)
     }
 
     pub fn is_full(&self, peer: PeerId) -> bool {
@@ -75,12 +82,12 @@ impl Sources {
     pub fn best(
         &self,
         seeker: &Seeker,
-        is_shunned: impl Fn(PeerId) -> bool,
+        is_unreachable: impl Fn(PeerId) -> bool,
         distance: impl Fn(PeerId) -> Option<Span>,
     ) -> Option<(PeerId, Service)> {
         let eligible = || {
             let all = self.candidates.iter().map(|(&peer, it)| (peer, it));
-            all.filter(|&(peer, it)| self.is_upstream(seeker, peer, it) && !is_shunned(peer))
+            all.filter(|&(peer, it)| self.is_upstream(seeker, peer, it) && !is_unreachable(peer))
         };
         // Among equals each node has a favorite of its own, so that they do not all flock to one.
         let favor = |peer: PeerId| (peer.node.0 ^ seeker.node.0).wrapping_mul(0x9e37_79b1);
@@ -96,8 +103,8 @@ impl Sources {
                         let alike = seeker.round_trip.map(|trip| (trip, trip));
                         let (theirs, ours) = distance(peer).zip(distance(source)).or(alike)?;
                         let nearness = theirs.as_secs_f64() / ours.as_secs_f64();
-                        let length = (it.slack + theirs / 2).as_secs_f64()
-                            / (present.slack + ours / 2).as_secs_f64();
+                        let length = (it.asymmetry + theirs / 2).as_secs_f64()
+                            / (present.asymmetry + ours / 2).as_secs_f64();
                         self.is_worth_a_change(nearness, length).then_some((
                             (nearness * 4.0) as u8,
                             it.hops,
@@ -113,38 +120,35 @@ impl Sources {
 
     /// Whether a candidate has a time that we could take, and so does not have it from us.
     fn is_upstream(&self, seeker: &Seeker, peer: PeerId, it: &Candidate) -> bool {
-        let tuning = self.tuning;
         let useful = match Some(peer) == seeker.source {
             true => {
-                seeker.heartbeat.0 - it.heartbeat.0 <= tuning.stale_heartbeats
-                    && seeker.now - self.served < tuning.barren_for
+                seeker.heartbeat.0 - it.heartbeat.0 <= STALE_HEARTBEATS + 1
+                    && seeker.now - self.served < BARREN_FOR
             }
             false => it.service.noise < seeker.sigma,
         };
         useful
             && it.epoch == seeker.epoch
             && it.parent != seeker.node.0 as u16
-            && seeker.now - it.heard < tuning.candidate_lifetime
+            && seeker.now - it.heard < CANDIDATE_LIFETIME
     }
 
     /// In a crowd, a free place would draw all who could use it at once.
     fn may_change(&self, chance: f64) -> bool {
-        chance < (self.tuning.few_neighbors as f64 / self.candidates.len() as f64).powi(2)
+        chance < (FEW_NEIGHBORS as f64 / self.candidates.len() as f64).powi(2)
     }
 
     /// Both are against the present source's: the way to a candidate, and the whole way to the
     /// reference through it. Delays that add up over a mesh's hops lose the sharp features that the
     /// estimator lives on, so several short ways are better than one long one.
     fn is_worth_a_change(&self, nearness: f64, length: f64) -> bool {
-        let tuning = self.tuning;
-        length < tuning.shorter_way || (nearness < tuning.nearer_source && length < tuning.detour)
+        length < SHORTER_WAY || (nearness < NEARER_SOURCE.0 && length < NEARER_SOURCE.1)
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::super::reference::{Reference, Source};
-    use super::super::tuning::TUNING;
     use super::*;
     use crate::id::{SessionId, TimelineId};
 
@@ -153,7 +157,7 @@ mod tests {
         timeline: TimelineId(1),
     };
 
-    /// Hops from the reference, slack, noise, and the round trip from us, in µs.
+    /// Hops from the reference, asymmetry, noise, and the round trip from us, in µs.
     type Neighbor = (u8, i64, i64, i64);
 
     /// Which of `neighbors` a node with 50 µs of noise takes. It has had nothing from the first for
@@ -161,12 +165,12 @@ mod tests {
     fn choice(neighbors: &[Neighbor], barren_s: i64) -> Option<u32> {
         let (us, now) = (Span::from_micros, LocalTime::ZERO + Span::from_secs(barren_s));
         let peer = |node| PeerId { node: NodeId(node), session: SessionId(0) };
-        let mut sources = Sources::new(LocalTime::ZERO, &TUNING);
-        for (node, &(hops, slack, noise, _)) in (0..).zip(neighbors) {
+        let mut sources = Sources::new(LocalTime::ZERO);
+        for (node, &(hops, asymmetry, noise, _)) in (0..).zip(neighbors) {
             let service = Service { noise: us(noise), allowance: 64, full: false, polling: false };
-            let (epoch, heartbeat, slack) = (EPOCH, Heartbeat(0), us(slack));
+            let (epoch, heartbeat, asymmetry) = (EPOCH, Heartbeat(0), us(asymmetry));
             let candidate =
-                Candidate { epoch, heartbeat, hops, slack, parent: 0, service, heard: now };
+                Candidate { epoch, heartbeat, hops, asymmetry, parent: 0, service, heard: now };
             sources.hear(peer(node), candidate);
         }
         let seeker = Seeker {

@@ -3,13 +3,14 @@
 //! Radio to radio is good to a microsecond, and radio to host is not. So time is relayed from
 //! counter to counter, and each host takes the weak step once, for its own use.
 
+use super::tuning::{ALARM_LASTS, SIGMAS};
 use crate::context::Context;
-use crate::estimate::{Estimate, Line, RAMP};
+use crate::estimate::{Estimate, Line, RAMP, Times};
 use crate::id::LinkId;
 use crate::link::SendStamp;
 use crate::radio_clock::Stamp;
 use crate::time::scale::{Local, Network, Own, Scale};
-use crate::time::{LocalTime, Skew, Span, Time};
+use crate::time::{LocalTime, NetworkTime, Skew, Span, Time};
 
 /// How a stamp relates to the start of its frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -67,6 +68,11 @@ impl StampClock {
             }
             None => Estimate::exact(Line::IDENTITY.moved_to(local)),
         }
+    }
+
+    /// What the served clock read when this one read `at`.
+    pub fn served_at(self, cx: &Context, at: Time<Own>) -> NetworkTime {
+        cx.clock().read(self.reading(cx, cx.now).line.inverse().at(at))
     }
 
     pub fn now(self, cx: &Context) -> Time<Own> {
@@ -134,6 +140,14 @@ impl Belief {
     pub fn local(&self, cx: &Context) -> Estimate<Local, Network> {
         let reading = self.clock.reading(cx, cx.now);
         reading.then(&aged(&self.estimate, reading.line.to))
+    }
+
+    /// Given now, if a clock's rate may have been off by up to `step` for as long as that can hide.
+    pub fn doubted(&self, cx: &Context, step: Skew) -> Self {
+        let (aged, skew_sigma) = (self.on(cx, self.clock), step.times(1.0 / SIGMAS as f64));
+        let sigma = aged.sigma.max(ALARM_LASTS * skew_sigma);
+        let skew_sigma = if aged.skew_sigma > skew_sigma { aged.skew_sigma } else { skew_sigma };
+        Self { estimate: Estimate { sigma, skew_sigma, ..aged }, ..*self }
     }
 
     /// Given now, as a function of `clock`.

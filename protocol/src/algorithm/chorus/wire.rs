@@ -2,6 +2,7 @@
 
 use super::reference::{Epoch, Heartbeat, Reference, Source};
 use super::stamp::Quality;
+use super::tuning::SIGMAS;
 use crate::estimate::{Estimate, Line};
 use crate::frame::{FieldKind, Frame, FrameWriter, Header, Reader};
 use crate::id::NodeId;
@@ -12,6 +13,9 @@ use crate::time::{NetworkTime, Skew, Span, Time};
 
 /// Units of slope in one second per second.
 const SLOPE_UNITS: f64 = (1u64 << 36) as f64;
+
+/// The unit of [`Announce::silence`].
+const SILENCE_UNIT: Span = Span::from_millis(250);
 
 /// Bytes in a stamp.
 pub(super) const STAMP_LEN: usize = 8;
@@ -41,6 +45,8 @@ pub struct Announce<S> {
     pub model: Estimate<S, Network>,
     /// How far the reference's served clock is from the time that it hands out.
     pub reference_sigma: Span,
+    /// How much longer a heartbeat takes to reach it because frames are lost, on average.
+    pub silence: Span,
 }
 
 impl<S: Scale> Announce<S> {
@@ -48,7 +54,7 @@ impl<S: Scale> Announce<S> {
     pub(super) fn write(&self, frame: &mut FrameWriter<'_>, time: NetworkTime) -> bool {
         let lead = i32::try_from((self.model.line.to - time).as_nanos());
         let sigma = lead.map_or(Span::MAX, |_| self.model.sigma);
-        let mut value = Vec::with_capacity(34);
+        let mut value = Vec::with_capacity(35);
         value.extend(self.reference.term.to_be_bytes());
         value.extend(self.reference.node.0.to_be_bytes());
         value.extend(self.heartbeat.to_be_bytes());
@@ -69,6 +75,8 @@ impl<S: Scale> Announce<S> {
             | to_logarithm(self.model.skew_sigma.as_fraction() * 1e12) << 8
             | to_logarithm(self.reference_sigma.as_nanos() as f64) >> 4;
         value.extend(doubts.to_be_bytes());
+        let silence = (self.silence.as_nanos() / SILENCE_UNIT.as_nanos()).min(u8::MAX.into()) as u8;
+        value.extend((silence > 0 && frame.room() > value.len()).then_some(silence));
         frame.put(FieldKind::ANNOUNCE, &value)
     }
 }
@@ -88,8 +96,8 @@ impl Announce<Peer> {
     }
 
     /// What round trips leave open between the sender and the reference.
-    pub(super) fn slack(&self, service: Option<Service>, sigmas: i64) -> Span {
-        (self.model.sigma - self.noise(service)) * sigmas
+    pub(super) fn asymmetry(&self, service: Option<Service>) -> Span {
+        (self.model.sigma - self.noise(service)) * SIGMAS
     }
 
     /// The heartbeat in full, as whole seconds of network time, given the `time` in the header.
@@ -124,6 +132,7 @@ impl Announce<Peer> {
             wants_frames: flags >> 3 & 1 == 1,
             model: Estimate { line, sigma, skew_sigma },
             reference_sigma,
+            silence: SILENCE_UNIT * i64::from(reader.u8().unwrap_or(0)),
         })
     }
 }

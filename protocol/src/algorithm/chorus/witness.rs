@@ -6,9 +6,8 @@ use std::collections::BTreeMap;
 
 use super::estimator::{Estimator, Medium, Observation, Observed};
 use super::stamp::{OwnStamp, StampClock};
-use super::tuning::TUNING;
+use super::tuning::SIGMAS;
 use super::wire::{Announce, Sending};
-use super::{offset_of, put_stamps};
 use crate::algorithm::Sent;
 use crate::context::Context;
 use crate::frame::{FieldKind, Frame, FrameWriter, Reader};
@@ -34,7 +33,7 @@ pub(crate) struct Witness {
 
 impl Witness {
     pub fn new(links: usize) -> Self {
-        Self { estimator: Estimator::new(links, &TUNING), latest: BTreeMap::new() }
+        Self { estimator: Estimator::new(links), latest: BTreeMap::new() }
     }
 
     pub fn compose(
@@ -51,7 +50,7 @@ impl Witness {
         value.extend(ours.bound.unwrap_or_default().as_nanos().to_be_bytes());
         value.extend(ours.epoch.map_or(0, |epoch| epoch.0).to_be_bytes());
         frame.put(FieldKind::WITNESS, &value);
-        put_stamps(frame, |room| self.estimator.report(link, at, room));
+        frame.put(FieldKind::STAMPS, &self.estimator.report(link, at, frame.room()));
     }
 
     pub fn sent(&mut self, cx: &Context, sent: &Sent) {
@@ -82,9 +81,9 @@ impl Witness {
             node: header.sender.node,
             link: heard.link,
             at: heard.stamp.local,
-            offset: offset_of(cx, heard.link, &measured, header.time),
-            uncertainty: measured.slack.max(round_trip / 2)
-                + measured.estimate.sigma * TUNING.sigmas,
+            offset: header.time
+                - StampClock::of(cx, heard.link).served_at(cx, measured.estimate.line.to),
+            uncertainty: measured.asymmetry.max(round_trip / 2) + measured.estimate.sigma * SIGMAS,
             their_bound: theirs.bound,
             our_bound: ours.bound,
             timeline: header.timeline,

@@ -11,10 +11,23 @@ use std::hash::Hasher;
 use siphasher::sip::SipHasher13;
 
 use super::reference::{Epoch, Heartbeat, Reference, Source};
-use super::tuning::Tuning;
+use super::tuning::{ALONE_AFTER, LARGEST_SLEW, allowed};
 use crate::decision::Decision;
 use crate::id::{EpochId, NodeId, PeerId, TimelineId};
 use crate::time::{LocalTime, NetworkTime, Span};
+
+/// The reference is taken for gone when its heartbeat has stood still this long.
+const GONE_AFTER: Span = Span::from_secs(5);
+
+/// A node waits this much longer for each hop, so that the reference's nearest neighbors take over
+/// first, and up to as long again at random.
+const GONE_PER_HOP: Span = Span::from_secs(2);
+
+/// After this long in one epoch, a node leaves it only for a neighbor with a proven clock.
+const SETTLED_AFTER: Span = Span::from_secs(5);
+
+/// A lone node slews away a lead of up to this over its own network, which takes 200 s.
+const LARGEST_YIELD: Span = Span::from_secs(1);
 
 /// Decisions that wait for the log.
 const UNREAD: usize = 8;
@@ -28,7 +41,6 @@ const TERM_HEADROOM: u32 = 1 << 30;
 
 #[derive(Debug)]
 pub(super) struct Election {
-    tuning: &'static Tuning,
     me: NodeId,
     /// Names the epoch of a restarted node, whose term says nothing.
     nonce: u32,
@@ -51,7 +63,7 @@ enum Role {
         heard: LocalTime,
         /// When the reference is taken for gone, unless a newer heartbeat comes.
         deadline: LocalTime,
-        /// This node's share of [`Tuning::gone_spread`].
+        /// This node's share of the random wait.
         patience: Span,
     },
 }
@@ -70,10 +82,11 @@ pub(super) struct Situation {
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Event {
     Met(Encounter),
-    /// An offer has been taken from a neighbor with our reference, that many hops from it.
+    /// A neighbor with our reference has passed on a sign of life. The rest is of the node's own way there.
     Heartbeat {
         heartbeat: Heartbeat,
         hops: u8,
+        silence: Span,
     },
     /// Time has passed. `source_lost` says that what the reference keeps time by is gone.
     Review {
@@ -83,9 +96,9 @@ pub(super) enum Event {
     ClockChanged,
     /// The counter that the node keeps time by no longer keeps pace with its host.
     ClockLost,
-    /// The node's clock has lurched against those of several neighbors.
-    Lurched,
-    /// Most members' oscillators show that the network's rate has lurched.
+    /// The node's clock has shifted against those of several neighbors.
+    RateStepped,
+    /// Most members' oscillators show that the network's rate is wrong.
     Outvoted,
     /// The node is to lead at UTC's rate, on this timeline.
     Anchored(TimelineId),
@@ -100,6 +113,8 @@ pub(super) struct Encounter {
     pub heartbeat: Heartbeat,
     /// The neighbor's distance from its reference.
     pub hops: u8,
+    /// How much longer a heartbeat takes to come by way of it because frames are lost, on average.
+    pub silence: Span,
     /// The neighbor's time less ours.
     pub lead: Span,
     /// A lead within this, either way, is no disagreement.
@@ -122,7 +137,7 @@ pub(super) struct Encounter {
 pub(super) enum Outcome {
     Nothing,
     /// The neighbor has our reference: weigh its offer.
-    Fellow,
+    SameEpoch,
     /// Exchange more frames before anything is decided.
     Watch,
     /// Let the neighbor hear us; it is for its side to act.
@@ -148,10 +163,8 @@ impl Election {
         timeline: TimelineId,
         (now, nonce): (LocalTime, u32),
         resumed: bool,
-        tuning: &'static Tuning,
     ) -> Self {
         Self {
-            tuning,
             me,
             nonce,
             reference: Reference {
@@ -169,16 +182,16 @@ impl Election {
     pub fn decide(&mut self, at: &Situation, event: &Event) -> Outcome {
         match *event {
             Event::Met(ref encounter) => self.meet(at, encounter),
-            Event::Heartbeat { heartbeat, hops } => {
+            Event::Heartbeat { heartbeat, hops, silence } => {
                 if let Role::Following { heartbeat: known, patience, .. } = self.role
                     && heartbeat > known
                 {
-                    self.role = self.following(at.now, heartbeat, hops, patience);
+                    self.role = following(at.now, heartbeat, (hops, silence), patience);
                 }
                 Outcome::Nothing
             }
             Event::Review { source_lost } => self.review(at, source_lost),
-            Event::ClockChanged | Event::ClockLost | Event::Lurched
+            Event::ClockChanged | Event::ClockLost | Event::RateStepped
                 if !self.leads_others_by_oscillator(at) =>
             {
                 Outcome::Nothing
@@ -187,10 +200,12 @@ impl Election {
                 self.lead(at, 0, Source::Oscillator, "it keeps time by its radio's counter")
             }
             // Nodes further out hold offers from before, and no other news would void those.
-            Event::Lurched => self.lead(at, 0, Source::Oscillator, "its crystal has lurched"),
+            Event::RateStepped => {
+                self.lead(at, 0, Source::Oscillator, "its crystal's rate has stepped")
+            }
             Event::ClockLost => {
                 self.role =
-                    self.following(at.now, Heartbeat::at(at.time), 1, self.tuning.gone_spread);
+                    following(at.now, Heartbeat::at(at.time), (1, Span::ZERO), GONE_PER_HOP);
                 self.record(at.now, "the reference has lost the clock that it kept time by");
                 Outcome::Resign
             }
@@ -198,7 +213,7 @@ impl Election {
                 at,
                 0,
                 Source::Oscillator,
-                "the last reference's crystal lurched, and was outvoted",
+                "the members' crystals have outvoted the network's rate",
             ),
             Event::Anchored(timeline)
                 if self.is_leading()
@@ -239,6 +254,10 @@ impl Election {
         matches!(self.role, Role::Leading { .. })
     }
 
+    pub fn leads_by(&self, source: Source) -> bool {
+        self.is_leading() && self.reference.source == source
+    }
+
     pub fn deaf_neighbor(&self) -> Option<PeerId> {
         match self.role {
             Role::Leading { deaf_neighbor } => deaf_neighbor,
@@ -256,7 +275,7 @@ impl Election {
 
     /// Whether no heartbeat has come lately.
     pub fn is_starved(&self, now: LocalTime) -> bool {
-        self.heartbeat().is_some_and(|(_, heard)| now - heard > self.tuning.alone_after)
+        self.heartbeat().is_some_and(|(_, heard)| now - heard > ALONE_AFTER)
     }
 
     pub fn take_decision(&mut self) -> Option<Decision> {
@@ -264,14 +283,12 @@ impl Election {
     }
 
     fn leads_others_by_oscillator(&self, at: &Situation) -> bool {
-        let Reference { term, source, .. } = self.reference;
-        self.is_leading() && source == Source::Oscillator && term > 0 && !at.alone
+        self.leads_by(Source::Oscillator) && self.reference.term > 0 && !at.alone
     }
 
     /// Rank decides who leads, but time never goes back: a side that is outranked and ahead wins
     /// the rank back first.
     fn meet(&mut self, at: &Situation, met: &Encounter) -> Outcome {
-        let tuning = self.tuning;
         let valid = met.reference.term.saturating_sub(TERM_HEADROOM) <= term_at(at.time + met.lead);
         if met.wild {
             return if valid { self.meet_wild(at, met) } else { Outcome::Watch };
@@ -281,17 +298,17 @@ impl Election {
         }
         let rank = Epoch { reference: met.reference, timeline: met.timeline }.cmp(&self.epoch());
         if rank.is_eq() {
-            return self.meet_fellow(at, met);
+            return self.meet_in_epoch(at, met);
         }
         let outranked = valid && rank.is_gt();
         let behind_us = match met.timeline == self.timeline {
-            true if at.alone => tuning.largest_yield,
-            true => tuning.largest_slew,
+            true if at.alone => LARGEST_YIELD,
+            true => LARGEST_SLEW,
             false => Span::ZERO,
         };
         let can_follow = -met.lead <= met.tolerance.max(behind_us);
         let searching = at.listening && self.is_leading();
-        let settled = !at.listening && !at.alone && at.now - self.since > tuning.settled_after;
+        let settled = !at.listening && !at.alone && at.now - self.since > SETTLED_AFTER;
         match (outranked || (valid && searching && can_follow), can_follow) {
             (true, _) if settled && !met.proven => Outcome::Watch,
             (true, true) if met.reachable => self.follow(
@@ -321,10 +338,10 @@ impl Election {
         self.lead(at, met.reference.term, Source::Oscillator, "a neighbor has lost its rate")
     }
 
-    fn meet_fellow(&mut self, at: &Situation, met: &Encounter) -> Outcome {
-        let too_far_behind = -met.lead > met.tolerance.max(self.tuning.largest_yield);
+    fn meet_in_epoch(&mut self, at: &Situation, met: &Encounter) -> Outcome {
+        let too_far_behind = -met.lead > met.tolerance.max(LARGEST_YIELD);
         if at.listening {
-            Outcome::Fellow
+            Outcome::SameEpoch
         } else if met.sender.node == self.reference.node && met.hops > 0 {
             self.lead(at, 0, Source::Oscillator, "the last reference has restarted or resigned")
         } else if too_far_behind && self.is_starved(at.now) {
@@ -337,7 +354,7 @@ impl Election {
         } else if too_far_behind {
             Outcome::Stand
         } else {
-            Outcome::Fellow
+            Outcome::SameEpoch
         }
     }
 
@@ -345,7 +362,7 @@ impl Election {
     fn meet_weaker(&mut self, at: &Situation, met: &Encounter) -> Outcome {
         let ours = self.deaf_neighbor() == Some(met.sender);
         let free = met.deaf && self.reference.source == Source::Oscillator;
-        if !(ours || free) || -met.lead > self.tuning.largest_yield || !met.reachable {
+        if !(ours || free) || -met.lead > LARGEST_YIELD || !met.reachable {
             return Outcome::Stand;
         }
         let new_epoch = !ours || self.timeline != met.timeline;
@@ -371,7 +388,7 @@ impl Election {
                 "the last reference fell silent"
             }
             Role::Leading { .. }
-                if self.reference.term == 0 && at.now - self.since > self.tuning.settled_after =>
+                if self.reference.term == 0 && at.now - self.since > SETTLED_AFTER =>
             {
                 "it has restarted, and found no older network"
             }
@@ -382,8 +399,9 @@ impl Election {
 
     fn follow(&mut self, at: &Situation, met: &Encounter, reason: &'static str) -> Outcome {
         (self.reference, self.timeline) = (met.reference, met.timeline);
-        let patience = self.tuning.gone_spread.mul_f64(met.chance);
-        self.role = self.following(at.now, met.heartbeat, met.hops.saturating_add(1), patience);
+        let patience = GONE_PER_HOP.mul_f64(met.chance);
+        self.role =
+            following(at.now, met.heartbeat, (met.hops.saturating_add(1), met.silence), patience);
         self.record(at.now, reason);
         Outcome::Follow
     }
@@ -395,12 +413,6 @@ impl Election {
         self.role = Role::Leading { deaf_neighbor: None };
         self.record(at.now, reason);
         Outcome::Lead
-    }
-
-    fn following(&self, now: LocalTime, heartbeat: Heartbeat, hops: u8, patience: Span) -> Role {
-        let deadline =
-            now + self.tuning.gone_after + self.tuning.gone_per_hop * i64::from(hops) + patience;
-        Role::Following { heartbeat, heard: now, deadline, patience }
     }
 
     fn record(&mut self, now: LocalTime, reason: &'static str) {
@@ -416,6 +428,16 @@ impl Election {
             reason,
         });
     }
+}
+
+fn following(
+    now: LocalTime,
+    heartbeat: Heartbeat,
+    (hops, silence): (u8, Span),
+    patience: Span,
+) -> Role {
+    let deadline = now + allowed(GONE_AFTER, silence) + GONE_PER_HOP * i64::from(hops) + patience;
+    Role::Following { heartbeat, heard: now, deadline, patience }
 }
 
 fn term_at(time: NetworkTime) -> u32 {

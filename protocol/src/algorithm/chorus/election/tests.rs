@@ -1,5 +1,4 @@
-use super::super::tuning::TUNING;
-use super::Outcome::{Fellow, Follow, KeepTimeBy, Lead, Nothing, Resign, Stand, Watch};
+use super::Outcome::{Follow, KeepTimeBy, Lead, Nothing, Resign, SameEpoch, Stand, Watch};
 use super::*;
 use crate::id::SessionId;
 
@@ -25,6 +24,7 @@ fn met(term: u32, timeline: TimelineId, lead_ms: i64) -> Encounter {
         timeline,
         heartbeat: Heartbeat(0),
         hops: 1,
+        silence: Span::ZERO,
         lead: Span::from_millis(lead_ms),
         tolerance: Span::from_millis(1),
         proven: true,
@@ -36,7 +36,7 @@ fn met(term: u32, timeline: TimelineId, lead_ms: i64) -> Encounter {
 }
 
 fn leader(nonce: u32, resumed: bool) -> Election {
-    Election::new(ME, OURS, (LocalTime::ZERO, nonce), resumed, &TUNING)
+    Election::new(ME, OURS, (LocalTime::ZERO, nonce), resumed)
 }
 
 /// A node that has followed node 9 in term 100 since second zero.
@@ -78,7 +78,7 @@ fn a_follower_meets_a_neighbor() {
     let wild = |encounter| Encounter { wild: true, ..encounter };
     let the_reference = PeerId { node: NodeId(9), session: SessionId(1) };
     for (story, situation, encounter, expected) in [
-        ("a fellow", settled, met(100, OURS, 0), Fellow),
+        ("a fellow", settled, met(100, OURS, 0), SameEpoch),
         ("stronger and ahead", settled, met(101, OTHER, 50), Follow),
         ("stronger and behind", settled, met(101, OTHER, -5), Lead),
         ("stronger and behind, before we serve", listening, met(101, OTHER, -5), Nothing),
@@ -147,8 +147,8 @@ fn time_passes_and_clocks_change() {
         ("a reference loses its counter", leader(0, false), at(9), Event::ClockLost, Resign),
         ("with nobody to hand over to", leader(0, false), alone(9), Event::ClockLost, Nothing),
         ("a follower loses its counter", follower(), at(3), Event::ClockLost, Nothing),
-        ("a reference's crystal lurches", leader(0, false), at(9), Event::Lurched, Lead),
-        ("a follower's does", follower(), at(3), Event::Lurched, Nothing),
+        ("a reference's crystal lurches", leader(0, false), at(9), Event::RateStepped, Lead),
+        ("a follower's does", follower(), at(3), Event::RateStepped, Nothing),
         ("a lurch is outvoted", follower(), at(3), Event::Outvoted, Lead),
         ("an anchor leads", follower(), at(3), Event::Anchored(OURS), Lead),
     ] {
@@ -160,8 +160,10 @@ fn time_passes_and_clocks_change() {
 fn only_a_newer_heartbeat_keeps_the_reference_alive() {
     for (heartbeat, expected) in [(0, Lead), (1, Nothing)] {
         let mut election = follower();
-        let _ =
-            election.decide(&at(8), &Event::Heartbeat { heartbeat: Heartbeat(heartbeat), hops: 2 });
+        let _ = election.decide(
+            &at(8),
+            &Event::Heartbeat { heartbeat: Heartbeat(heartbeat), hops: 2, silence: Span::ZERO },
+        );
         check(election, at(10), Event::Review { source_lost: false }, expected, "");
     }
 }

@@ -1,6 +1,6 @@
 //! Making one fit of a pair's several estimators, as far as the path lets each be trusted.
 
-use super::super::tuning::Tuning;
+use super::super::tuning::{LONGEST_HOLD, PROMPT, SIGMAS};
 use super::Medium;
 use super::common_view::View;
 use super::path::PathEvidence;
@@ -8,6 +8,18 @@ use super::two_way::Crossing;
 use crate::estimate::Fit;
 use crate::path::PathKind;
 use crate::time::{LocalTime, Span};
+
+/// A frame may seem to arrive this much before it was sent, on top of the estimate's doubt.
+pub const EARLIEST_DELIVERY: Span = Span::from_micros(500);
+
+/// With software stamps no two hosts' latencies are quite alike. This is the least sigma for that.
+pub const UNLIKE_HOSTS: Span = Span::from_micros(1);
+
+/// Steady latencies differ by as much as the round trip leaves room for, up to this sigma.
+const UNLIKE_STEADY_HOSTS: Span = Span::from_micros(5);
+
+/// The sigma of the wait between a sender's queue and the air, where it is seen in one direction only.
+const UNSEEN_QUEUE: Span = Span::from_micros(500);
 
 /// What a fit rests on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,8 +37,8 @@ pub enum Basis {
 /// A [`Relation`](super::Relation) in seconds.
 pub struct Found {
     pub fit: Fit,
-    pub slack: f64,
-    pub blind: Option<f64>,
+    pub asymmetry: f64,
+    pub lag: Option<f64>,
     pub width: Option<f64>,
     pub broadcast_width: Option<f64>,
     pub basis: Basis,
@@ -35,7 +47,15 @@ pub struct Found {
 
 impl Found {
     pub fn new(fit: Fit, basis: Basis) -> Self {
-        Self { fit, slack: 0.0, blind: None, width: None, broadcast_width: None, basis, view: None }
+        Self {
+            fit,
+            asymmetry: 0.0,
+            lag: None,
+            width: None,
+            broadcast_width: None,
+            basis,
+            view: None,
+        }
     }
 }
 
@@ -45,18 +65,16 @@ pub fn direct(
     precise: Option<(Fit, f64)>,
     view: Option<View>,
     broadcasts: Option<Crossing>,
-    tuning: &Tuning,
 ) -> Option<Found> {
-    let two_way = [floors, broadcasts].map(|it| Some(it?.likeliest?.blind));
-    let others = [view.as_ref().map(|it| it.blind), precise.map(|(_, blind)| blind)];
-    let blind = two_way.into_iter().chain(others).flatten().reduce(f64::min);
+    let two_way = [floors, broadcasts].map(|it| Some(it?.likeliest?.lag));
+    let others = [view.as_ref().map(|it| it.lag), precise.map(|(_, lag)| lag)];
+    let lag = two_way.into_iter().chain(others).flatten().reduce(f64::min);
     // The truth lies between the two sides, so four sigmas must reach either.
     let room = |it: &Crossing, unseen: Span| {
         it.width.map_or(unseen.as_secs_f64(), |width| width.abs() / 8.0)
     };
-    let steady = broadcasts.map_or(0.0, |it| {
-        room(&it, tuning.unseen_queue).min(tuning.unlike_steady_hosts.as_secs_f64())
-    });
+    let steady =
+        broadcasts.map_or(0.0, |it| room(&it, UNSEEN_QUEUE).min(UNLIKE_STEADY_HOSTS.as_secs_f64()));
     // The floors of two hosts' latencies are alike even where the rest is not.
     let between = |it: Crossing, unseen| {
         let unlike = it.likeliest.is_some_and(|it| it.unlike.is_some());
@@ -64,22 +82,18 @@ pub fn direct(
     };
     let fits = [
         precise.map(|(fit, _)| fit),
-        view.map(|view| view.fit.widened(tuning.unlike_hosts.as_secs_f64() + steady)),
-        floors.map(|it| between(it, tuning.unseen_latency)),
-        broadcasts.map(|it| between(it, tuning.unseen_queue)),
+        view.map(|view| view.fit.widened(UNLIKE_HOSTS.as_secs_f64() + steady)),
+        floors.map(|it| between(it, UNLIKE_STEADY_HOSTS * 2)),
+        broadcasts.map(|it| between(it, UNSEEN_QUEUE)),
     ];
     let mut fit = fits.into_iter().flatten().reduce(|a, b| a.fused(&b))?;
     // A host that stamps many frames late can lead common view beyond what round trips allow.
-    if let Some((slack, width)) = broadcasts.and_then(|it| it.slack(fit.y).zip(it.width))
-        && slack - width.abs() > tuning.earliest_delivery.as_secs_f64()
+    if let Some((asymmetry, width)) = broadcasts.and_then(|it| it.asymmetry(fit.y).zip(it.width))
+        && asymmetry - width.abs() > EARLIEST_DELIVERY.as_secs_f64()
     {
-        fit.sigma += slack / tuning.sigmas as f64;
+        fit.sigma += asymmetry / SIGMAS as f64;
     }
-    Some(Found {
-        blind,
-        width: broadcasts.and_then(|it| it.width),
-        ..Found::new(fit, Basis::Direct)
-    })
+    Some(Found { lag, width: broadcasts.and_then(|it| it.width), ..Found::new(fit, Basis::Direct) })
 }
 
 /// Lets each way of measuring bear witness against the others.
@@ -89,10 +103,9 @@ pub fn weigh(
     [broadcasts, unicasts]: [Option<Crossing>; 2],
     medium: Medium,
     evidence: &mut PathEvidence,
-    tuning: &Tuning,
 ) {
     if let (Some(broadcasts), Some(unicasts)) = (&broadcasts, &unicasts) {
-        evidence.compare_trips(broadcasts, unicasts, tuning);
+        evidence.compare_trips(broadcasts, unicasts);
     }
     let surest = [broadcasts, unicasts]
         .into_iter()
@@ -102,7 +115,7 @@ pub fn weigh(
         // Unlike hosts take unlike times to send. Forwarding puts common view out by a whole way.
         let leeway =
             trips.width.filter(|_| medium.expected == PathKind::Direct).unwrap_or(0.0) / 4.0;
-        evidence.compare_view(now, &view.fit, &trips, leeway, tuning);
+        evidence.compare_view(now, &view.fit, &trips, leeway);
     }
 }
 
@@ -111,7 +124,6 @@ pub fn by_round_trips(
     view: Option<&View>,
     [broadcasts, unicasts]: [Option<Crossing>; 2],
     direct: bool,
-    tuning: &Tuning,
 ) -> Option<Found> {
     // A broadcast may take another way there than back.
     let lopsided = |it: &Crossing| if direct { 0.0 } else { it.width.unwrap_or(0.0).abs() / 8.0 };
@@ -123,36 +135,38 @@ pub fn by_round_trips(
     let sharpened = view.map(|view| {
         let excess =
             (view.fit.y - trips.fit.y).powi(2) - trips.fit.sigma.powi(2) - view.fit.sigma.powi(2);
-        trips.fit.fused(
-            &view.fit.widened(tuning.unlike_steady_hosts.as_secs_f64() + excess.max(0.0).sqrt()),
-        )
+        trips
+            .fit
+            .fused(&view.fit.widened(UNLIKE_STEADY_HOSTS.as_secs_f64() + excess.max(0.0).sqrt()))
     });
     let fit = sharpened.unwrap_or(trips.fit).widened(bias);
-    let (slack, blind) = (trips.slack(fit.y)?, trips.likeliest.map(|it| it.blind));
-    let slack =
-        trips.slack_if_longer(fit.y).filter(|_| !by_broadcast).map_or(slack, |it| it.max(slack));
+    let (asymmetry, lag) = (trips.asymmetry(fit.y)?, trips.likeliest.map(|it| it.lag));
+    let asymmetry = trips
+        .asymmetry_if_longer(fit.y)
+        .filter(|_| !by_broadcast)
+        .map_or(asymmetry, |it| it.max(asymmetry));
     let basis = match (by_broadcast, view) {
         (true, _) if direct => Basis::Direct,
         (true, _) => Basis::Broadcasts,
         (false, None) => Basis::Exchanges,
         (false, Some(_)) => Basis::ExchangesAndView,
     };
-    Some(Found { slack, blind, width: trips.width, ..Found::new(fit, basis) })
+    Some(Found { asymmetry, lag, width: trips.width, ..Found::new(fit, basis) })
 }
 
 /// With no round trip, nothing limits a frame's delay but how long it would be accepted.
-pub fn one_way(frames: &Crossing, kind: PathKind, tuning: &Tuning) -> Found {
-    let unseen = if kind == PathKind::Held { tuning.longest_hold } else { tuning.prompt };
-    let fit = frames.fence.widened(tuning.unseen_queue.as_secs_f64());
-    Found { slack: unseen.as_secs_f64(), ..Found::new(fit, Basis::Broadcasts) }
+pub fn one_way(frames: &Crossing, kind: PathKind) -> Found {
+    let unseen = if kind == PathKind::Held { LONGEST_HOLD } else { PROMPT };
+    let fit = frames.fence.widened(UNSEEN_QUEUE.as_secs_f64());
+    Found { asymmetry: unseen.as_secs_f64(), ..Found::new(fit, Basis::Broadcasts) }
 }
 
 /// Anyone can forge a foreign beacon. So these may move a fit only within half of its own bound,
 /// and the bound grows by as much as they moved it.
-pub fn refined(members: &Fit, slack: f64, foreign: &Fit) -> Fit {
-    let both = members.widened(slack / 4.0).fused(foreign);
+pub fn refined(members: &Fit, asymmetry: f64, foreign: &Fit) -> Fit {
+    let both = members.widened(asymmetry / 4.0).fused(foreign);
     let limited = |shift: f64, sigma: f64| shift.max(-2.0 * sigma).min(2.0 * sigma);
-    let shift = limited(both.y - members.y, members.sigma + slack / 4.0);
+    let shift = limited(both.y - members.y, members.sigma + asymmetry / 4.0);
     let turn = limited(both.slope - members.slope, members.slope_sigma);
     Fit {
         x: members.x,

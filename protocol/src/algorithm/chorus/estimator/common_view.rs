@@ -1,7 +1,13 @@
 //! Two hosts' software stamps of the same frames.
 
-use super::super::tuning::Tuning;
 use crate::estimate::{Delays, Filter, Fit, Fitness, Likeliest, LikelihoodFit, Noise, Path, Point};
+use crate::time::Span;
+
+/// Until samples have shown how alike two hosts' latencies are, they may differ by this, as a sigma.
+pub const UNLIKE_UNTESTED: Span = Span::from_micros(100);
+
+/// That doubt falls to nothing over this many samples.
+const LIKENESS_SAMPLES: usize = 1500;
 
 /// Stamps that are better than this, in seconds, gain nothing from a learned density.
 const QUIET: f64 = 3e-6;
@@ -24,8 +30,8 @@ pub struct CommonView {
 pub struct View {
     /// Its sigma covers latencies that may yet prove to be unlike, or that have.
     pub fit: Fit,
-    /// See [`Likeliest::blind`].
-    pub blind: f64,
+    /// See [`Likeliest::lag`].
+    pub lag: f64,
     pub likeliest: Option<Likeliest>,
 }
 
@@ -42,7 +48,7 @@ impl CommonView {
     pub fn add(&mut self, point: Point, path: Path, pool: &mut Noise) -> Fitness {
         self.samples = self.samples.saturating_add(1);
         if !self.likelihood.as_mut().is_none_or(|fit| fit.add(point, path)) {
-            return Fitness::Lurched;
+            return Fitness::Shifted;
         }
         match &mut self.filter {
             Some(filter) => return filter.add(point, path, pool),
@@ -52,34 +58,30 @@ impl CommonView {
         Fitness::Fits
     }
 
-    pub fn fit(&mut self, x: f64, tuning: &Tuning) -> Option<View> {
+    pub fn fit(&mut self, x: f64) -> Option<View> {
         // It takes some hundred samples to show that two hosts' latencies differ.
         let untested = |samples: usize| {
-            let share = 1.0 - samples as f64 / tuning.likeness_samples as f64;
-            tuning.unlike_untested.as_secs_f64() * share.max(0.0)
+            let share = 1.0 - samples as f64 / LIKENESS_SAMPLES as f64;
+            UNLIKE_UNTESTED.as_secs_f64() * share.max(0.0)
         };
         let filtered =
-            self.filter.as_mut().map(|filter| (filter.fit(x), filter.noise(), filter.blind()));
+            self.filter.as_mut().map(|filter| (filter.fit(x), filter.noise(), filter.lag()));
         let likeliest = self.likelihood.as_mut().and_then(|it| it.fit(x, || Some(filtered?.0)));
         let Some(it) = likeliest.filter(|it| it.sample_sigma > QUIET || filtered.is_none()) else {
             self.likelihood.take_if(|_| likeliest.is_some());
-            let (fit, noise, blind) = filtered?;
-            let blind =
-                blind + if self.likelihood.is_some() { untested(self.samples) } else { 0.0 };
+            let (fit, noise, lag) = filtered?;
+            let lag = lag + if self.likelihood.is_some() { untested(self.samples) } else { 0.0 };
             return Some(View {
                 fit: fit.widened(noise.typical() * UNLIKE_SHARE),
-                blind,
+                lag,
                 likeliest: None,
             });
         };
         self.filter.take_if(|_| it.samples > ESTABLISHED);
-        let unseen = tuning.unlike_unseen * it.sample_sigma / (it.samples as f64).sqrt();
+        // Latencies can differ by three sigmas of the samples' mean before that shows.
+        let unseen = 3.0 * it.sample_sigma / (it.samples as f64).sqrt();
         // A bias does not average out, so any estimator without one must outweigh this one.
-        let bias = it.unlike.map_or(unseen, |largest| tuning.unlike_shown * largest);
-        Some(View {
-            fit: it.fit.widened(bias),
-            blind: it.blind + untested(self.samples),
-            likeliest,
-        })
+        let bias = it.unlike.map_or(unseen, |largest| 2.0 * largest);
+        Some(View { fit: it.fit.widened(bias), lag: it.lag + untested(self.samples), likeliest })
     }
 }

@@ -22,9 +22,9 @@ pub use self::peer::PeerClock;
 use self::log::{Entry, Sender, StampLog};
 use self::pair::LinkNoise;
 use super::stamp::OwnStamp;
-use super::tuning::Tuning;
 use super::wire::{FrameName, Sending};
 use crate::algorithm::Sent;
+use crate::context::Context;
 use crate::heard::Heard;
 use crate::id::{LinkId, PeerId};
 use crate::path::PathKind;
@@ -36,7 +36,6 @@ const UNSTAMPED: usize = 16;
 
 #[derive(Debug)]
 pub struct Estimator {
-    tuning: &'static Tuning,
     links: Vec<Link>,
     /// A neighbor that is heard on two links is two neighbors here.
     peers: HashMap<(PeerId, LinkId), Box<PeerClock>, BuildHasherDefault<SipHasher13>>,
@@ -57,6 +56,13 @@ pub struct Medium {
     pub expected: PathKind,
 }
 
+impl Medium {
+    pub fn of(cx: &Context, link: LinkId) -> Self {
+        let options = &cx.ports[link.0].options;
+        Self { may_relay: options.unicast, expected: options.expected }
+    }
+}
+
 /// A member's frame.
 pub struct Observation<'a> {
     pub now: LocalTime,
@@ -74,7 +80,7 @@ pub enum Observed {
     /// The frame does not fit, or the clock is on trial.
     Withheld,
     /// One of the two clocks has changed its rate or its reading, so the last measurements were wrong.
-    Lurched,
+    Shifted,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -88,12 +94,8 @@ pub struct Measurement {
 }
 
 impl Estimator {
-    pub fn new(links: usize, tuning: &'static Tuning) -> Self {
-        Self {
-            tuning,
-            links: (0..links).map(|_| Link::default()).collect(),
-            peers: HashMap::default(),
-        }
+    pub fn new(links: usize) -> Self {
+        Self { links: (0..links).map(|_| Link::default()).collect(), peers: HashMap::default() }
     }
 
     /// Notes when a member's frame came. Every frame goes here, before any [`Estimator::observe`].
@@ -110,7 +112,7 @@ impl Estimator {
             let peer = self
                 .peers
                 .entry((sender, heard.link))
-                .or_insert_with(|| Box::new(PeerClock::new(self.tuning)));
+                .or_insert_with(|| Box::new(PeerClock::new()));
             peer.exchanges.add(entry, None);
         } else {
             self.links[heard.link.0].log.heard(entry);
@@ -118,12 +120,12 @@ impl Estimator {
     }
 
     pub fn observe(&mut self, seen: &Observation<'_>) -> (Observed, &mut PeerClock) {
-        let (heard, tuning) = (seen.heard, self.tuning);
+        let heard = seen.heard;
         let link = &mut self.links[heard.link.0];
         let peer = self
             .peers
             .entry((heard.frame.header.sender, heard.link))
-            .or_insert_with(|| Box::new(PeerClock::new(tuning)));
+            .or_insert_with(|| Box::new(PeerClock::new()));
         if heard.quotes_us {
             peer.echoed(seen.now);
         }
@@ -194,8 +196,9 @@ impl Estimator {
         self.peers.get(&(peer, link)).map(Box::as_ref)
     }
 
-    pub fn peer_mut(&mut self, peer: PeerId, link: LinkId) -> Option<&mut PeerClock> {
-        self.peers.get_mut(&(peer, link)).map(Box::as_mut)
+    /// Takes other evidence that the frames behind an estimate were not held up.
+    pub fn vouch_for(&mut self, peer: PeerId, link: LinkId) {
+        self.peers.get_mut(&(peer, link)).into_iter().for_each(|peer| peer.vouch());
     }
 
     pub fn peer_count(&self) -> usize {

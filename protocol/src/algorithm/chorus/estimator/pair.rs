@@ -4,16 +4,23 @@
 //! add along a path instead of growing.
 
 use super::super::stamp::{OwnStamp, Quality};
-use super::super::tuning::Tuning;
 use super::Medium;
+use super::combine::UNLIKE_HOSTS;
 use super::combine::{Basis, Found, by_round_trips, direct, one_way, refined, weigh};
 use super::common_view::CommonView;
 use super::path::PathEvidence;
+use super::trips::TELLING_TRIPS;
 use super::two_way::TwoWay;
 use crate::estimate::{Estimate, Filter, Fit, Fitness, Noise, Origin, Path, Point, Side};
 use crate::path::PathKind;
 use crate::time::scale::{Own, Peer};
-use crate::time::{LocalTime, Span, Time};
+use crate::time::{LocalTime, Skew, Span, Time};
+
+/// The sigma that is left with precise stamps: two nodes are not equally far from the senders that both hear.
+const GEOMETRY: Span = Span::from_nanos(150);
+
+/// A rate whose sigma is under this is worth telling.
+const KNOWN_SKEW: Skew = Skew::from_ppm(20.0);
 
 /// The time of flight, in seconds, that is assumed until it is measured: 120 m.
 const FLIGHT: f64 = 0.4e-6;
@@ -60,22 +67,29 @@ pub struct Relation {
     /// Its sigma is noise.
     pub estimate: Estimate<Peer, Own>,
     /// What round trips leave open, where the path is not known to be direct.
-    pub slack: Span,
+    pub asymmetry: Span,
     /// How far a step in rate can take the truth before it is noticed, as one sigma.
-    pub blind: Span,
+    pub lag: Span,
     /// The shortest one.
     pub round_trip: Option<Span>,
     /// The shortest one by broadcast, once there have been enough to tell.
     pub broadcast_trip: Option<Span>,
+    /// The unicast round trips that it rests on.
+    pub exchanges: u32,
     pub basis: Basis,
     /// What common view says, by itself, on a path that is not known to be direct.
     pub view: Option<Estimate<Peer, Own>>,
 }
 
+impl Relation {
+    pub fn has_rate(&self) -> bool {
+        self.estimate.skew_sigma < KNOWN_SKEW
+    }
+}
+
 /// One estimator for each way in which two stamps can relate. Most pairs use one or two.
 #[derive(Debug)]
 pub struct Pair {
-    tuning: &'static Tuning,
     origin: Origin<Peer, Own>,
     /// Both precise.
     precise: Option<Box<Filter>>,
@@ -97,9 +111,8 @@ pub struct Pair {
 }
 
 impl Pair {
-    pub fn new(first: &Sample, tuning: &'static Tuning) -> Self {
+    pub fn new(first: &Sample) -> Self {
         Self {
-            tuning,
             origin: Origin { from: first.theirs, to: first.ours.at },
             precise: None,
             late: None,
@@ -151,7 +164,7 @@ impl Pair {
             two_way.limit(side, point);
         } else if !two_way.add(side, point) {
             *slot = None;
-            return self.lurched(sample.unicast);
+            return self.shifted(sample.unicast);
         }
         None
     }
@@ -161,7 +174,7 @@ impl Pair {
         if sample.ours.quality == sample.their_quality {
             let point = self.origin.point(sample.theirs, sample.ours.at);
             if feed(&mut self.foreign, point, Path::Common, &mut noise.foreign, 0.0)
-                == Some(Fitness::Lurched)
+                == Some(Fitness::Shifted)
             {
                 self.foreign = None;
             }
@@ -171,7 +184,7 @@ impl Pair {
     /// How many of a frame's stamps are worth their work. Once geometry makes most of the error,
     /// two are as good as many.
     pub fn views_wanted(&self) -> usize {
-        let enough = self.tuning.geometry.as_secs_f64() * 0.8;
+        let enough = GEOMETRY.as_secs_f64() * 0.8;
         if self.precise.as_ref().is_some_and(|filter| filter.sigma() < enough) {
             2
         } else {
@@ -187,26 +200,26 @@ impl Pair {
         medium: Medium,
         evidence: &mut PathEvidence,
     ) -> Option<Relation> {
-        let (x, tuning) = ((at - self.origin.from).as_secs_f64(), self.tuning);
-        let precise =
-            self.precise.as_mut().map(|it| it.fit(x).widened(tuning.geometry.as_secs_f64()));
-        let blind = self.precise.as_ref().map(|it| it.blind());
-        let mut found = match precise.filter(|fit| fit.sigma < tuning.unlike_hosts.as_secs_f64()) {
-            Some(fit) => Found { blind, ..Found::new(fit, Basis::Direct) },
-            None => self.combined((now, x), precise.zip(blind), noise, medium, evidence)?,
+        let x = (at - self.origin.from).as_secs_f64();
+        let precise = self.precise.as_mut().map(|it| it.fit(x).widened(GEOMETRY.as_secs_f64()));
+        let lag = self.precise.as_ref().map(|it| it.lag());
+        let mut found = match precise.filter(|fit| fit.sigma < UNLIKE_HOSTS.as_secs_f64()) {
+            Some(fit) => Found { lag, ..Found::new(fit, Basis::Direct) },
+            None => self.combined((now, x), precise.zip(lag), noise, medium, evidence)?,
         };
         self.last = Some(found.fit);
         if let Some(foreign) = &mut self.foreign {
-            found.fit = refined(&found.fit, found.slack, &foreign.fit(x));
+            found.fit = refined(&found.fit, found.asymmetry, &foreign.fit(x));
         }
         // Echoes that are all late show a long way round, and not where on it the delay lies.
         found.fit.sigma += self.echo_misses.into_iter().fold(f64::INFINITY, f64::min) / 4.0;
         Some(Relation {
             estimate: self.origin.estimate(at, &found.fit),
-            slack: Span::from_secs_f64(found.slack),
-            blind: Span::from_secs_f64(found.blind.unwrap_or(0.0)),
+            asymmetry: Span::from_secs_f64(found.asymmetry),
+            lag: Span::from_secs_f64(found.lag.unwrap_or(0.0)),
             round_trip: found.width.map(Span::from_secs_f64),
             broadcast_trip: found.broadcast_width.map(Span::from_secs_f64),
+            exchanges: self.unicasts.as_ref().map_or(0, |it| it.round_trips()),
             basis: found.basis,
             view: found.view.map(|view| self.origin.estimate(at, &view)),
         })
@@ -221,14 +234,13 @@ impl Pair {
         medium: Medium,
         evidence: &mut PathEvidence,
     ) -> Option<Found> {
-        let tuning = self.tuning;
-        let view = self.late.as_mut().and_then(|late| late.fit(x, tuning));
+        let view = self.late.as_mut().and_then(|late| late.fit(x));
         let slope = view.as_ref().and_then(|view| view.likeliest).filter(|_| !medium.may_relay);
         let broadcasts = self.broadcasts.as_mut().and_then(|it| it.fit(x, slope.as_ref()));
         let unicasts = self.unicasts.as_mut().and_then(|it| it.fit(x, None));
         let trips = [broadcasts, unicasts].map(|it| it.filter(|it| it.width.is_some()));
         if medium.may_relay {
-            weigh(now, view.as_ref(), trips, medium, evidence, tuning);
+            weigh(now, view.as_ref(), trips, medium, evidence);
         }
         let kind = evidence.kind(medium.expected);
         let trusted =
@@ -237,18 +249,16 @@ impl Pair {
         // A switch sends each port a copy of its own, by too little later to stand out.
         let alike = view.as_ref().and_then(|it| it.likeliest).filter(|it| it.unlike.is_none());
         let bare_view = alike.map(|it| it.fit).filter(|_| !trusted && !self.wired);
-        let found =
-            match by_round_trips(view.as_ref(), trips, kind == PathKind::Direct || trusted, tuning)
-            {
-                Some(found) if !trusted || noise.is_wire => found,
-                _ if trusted => {
-                    let floors = self.floors.as_mut().and_then(|it| it.fit(x, None));
-                    direct(floors, precise, view, broadcasts, tuning)?
-                }
-                _ => one_way(&unicasts.or(broadcasts)?, kind, tuning),
-            };
-        let told =
-            self.broadcasts.as_ref().is_some_and(|it| it.round_trips() >= tuning.telling_trips);
+        let found = match by_round_trips(view.as_ref(), trips, kind == PathKind::Direct || trusted)
+        {
+            Some(found) if !trusted || noise.is_wire => found,
+            _ if trusted => {
+                let floors = self.floors.as_mut().and_then(|it| it.fit(x, None));
+                direct(floors, precise, view, broadcasts)?
+            }
+            _ => one_way(&unicasts.or(broadcasts)?, kind),
+        };
+        let told = self.broadcasts.as_ref().is_some_and(|it| it.round_trips() >= TELLING_TRIPS);
         let broadcast_width = broadcasts.and_then(|it| it.width).filter(|_| told);
         Some(Found { view: bare_view, broadcast_width, ..found })
     }
@@ -278,20 +288,20 @@ impl Pair {
             return None;
         };
         match late.add(point, path, pool) {
-            Fitness::Lurched => {
+            Fitness::Shifted => {
                 self.late = None;
-                self.lurched(false)
+                self.shifted(false)
             }
             fitness => Some(fitness).filter(|_| self.unicasts.is_none()),
         }
     }
 
     /// A change in broadcasts says nothing of the clocks where unicast frames measure them.
-    fn lurched(&self, unicast: bool) -> Option<Fitness> {
+    fn shifted(&self, unicast: bool) -> Option<Fitness> {
         let fresh = |it: &TwoWay| it.round_trips() > 0;
         let outranked =
             !unicast && (self.precise.is_some() || self.unicasts.as_deref().is_some_and(fresh));
-        (!outranked).then_some(Fitness::Lurched)
+        (!outranked).then_some(Fitness::Shifted)
     }
 }
 

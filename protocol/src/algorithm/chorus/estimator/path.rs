@@ -1,10 +1,22 @@
 //! Telling from evidence what becomes of one neighbor's broadcasts.
 
-use super::super::tuning::Tuning;
+use super::super::tuning::{HELD, SIGMAS};
 use super::two_way::Crossing;
 use crate::estimate::Fit;
 use crate::path::PathKind;
 use crate::time::{LocalTime, Span};
+
+/// A path counts as held once the first share of its broadcasts are, and until under the second are.
+const HELD_SHARES: (f64, f64) = (0.3, 0.05);
+
+/// Two ways of measuring one offset may differ by this, and both be true.
+const PATH_TOLERANCE: Span = Span::from_micros(10);
+
+/// Only a path with a shorter round trip can prove to be direct; a radio says so itself.
+const LONGEST_WIRE: Span = Span::from_millis(1);
+
+/// Evidence against common view with a neighbor counts for this long.
+const SUSPICION: Span = Span::from_secs(15);
 
 /// The evidence on one neighbor. It outlasts the estimates of its clock.
 #[derive(Clone, Copy, Debug, Default)]
@@ -33,10 +45,9 @@ impl PathEvidence {
     }
 
     /// Notes how much longer than it must a broadcast took, or a round trip of two.
-    pub fn note_delay(&mut self, delay: Span, tuning: &Tuning) {
-        self.held_share += (f64::from(delay > tuning.held) - self.held_share) / tuning.held_memory;
-        self.held =
-            self.held_share > if self.held { tuning.held_shares.1 } else { tuning.held_shares.0 };
+    pub fn note_delay(&mut self, delay: Span) {
+        self.held_share += (f64::from(delay > HELD) - self.held_share) / 8.0;
+        self.held = self.held_share > if self.held { HELD_SHARES.1 } else { HELD_SHARES.0 };
     }
 
     /// Notes that the path or a clock has changed, so that broadcasts must prove themselves again.
@@ -45,36 +56,27 @@ impl PathEvidence {
     }
 
     /// Sets common view against round trips. `leeway` is by how many seconds those may be lopsided.
-    pub fn compare_view(
-        &mut self,
-        now: LocalTime,
-        view: &Fit,
-        trips: &Crossing,
-        leeway: f64,
-        tuning: &Tuning,
-    ) {
+    pub fn compare_view(&mut self, now: LocalTime, view: &Fit, trips: &Crossing, leeway: f64) {
         self.false_view.take_if(|until| now > *until);
-        if apart(view, &trips.fit, leeway, tuning) {
-            self.false_view = Some(now + tuning.suspicion);
+        if apart(view, &trips.fit, leeway) {
+            self.false_view = Some(now + SUSPICION);
         }
     }
 
     /// Sets round trips of broadcasts against those of unicast frames.
-    pub fn compare_trips(&mut self, broadcast: &Crossing, unicast: &Crossing, tuning: &Tuning) {
+    pub fn compare_trips(&mut self, broadcast: &Crossing, unicast: &Crossing) {
         let Some(fast) = unicast.likeliest.map(|it| 2.0 * it.delay) else { return };
-        if fast > tuning.longest_wire.as_secs_f64()
-            || apart(&broadcast.fit, &unicast.fit, 0.0, tuning)
-        {
+        if fast > LONGEST_WIRE.as_secs_f64() || apart(&broadcast.fit, &unicast.fit, 0.0) {
             self.as_good = Some(false);
         } else if let Some(slow) = broadcast.likeliest.map(|it| 2.0 * it.delay) {
-            let tolerance = tuning.path_tolerance.as_secs_f64();
+            let tolerance = PATH_TOLERANCE.as_secs_f64();
             self.as_good =
                 Some(slow < 1.25 * fast + 5.0 * tolerance && broadcast.fit.sigma < tolerance);
         }
     }
 }
 
-fn apart(a: &Fit, b: &Fit, leeway: f64, tuning: &Tuning) -> bool {
-    let noise = tuning.sigmas as f64 * a.sigma.hypot(b.sigma);
-    (a.y - b.y).abs() > noise + leeway + tuning.path_tolerance.as_secs_f64()
+fn apart(a: &Fit, b: &Fit, leeway: f64) -> bool {
+    let noise = SIGMAS as f64 * a.sigma.hypot(b.sigma);
+    (a.y - b.y).abs() > noise + leeway + PATH_TOLERANCE.as_secs_f64()
 }

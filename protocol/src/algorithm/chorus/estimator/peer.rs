@@ -1,8 +1,9 @@
 //! One neighbor: its clock against ours, and whether that clock can be believed.
 
 use super::super::stamp::Quality;
-use super::super::tuning::Tuning;
+use super::super::tuning::{LONGEST_HOLD, PROMPT, SIGMAS, WIDEST_SKEW};
 use super::super::wire::FrameStamp;
+use super::combine::EARLIEST_DELIVERY;
 use super::log::{Entry, ExchangeLog, Sender, StampLog};
 use super::pair::{LinkNoise, Pair, Relation, Sample};
 use super::path::PathEvidence;
@@ -11,19 +12,30 @@ use super::{Basis, Measurement, Observation, Observed};
 use crate::estimate::{Fitness, Path};
 use crate::time::{LocalTime, NetworkTime, Span};
 
+/// The estimate is given up after this many frames in a row that do not fit. As many that do can prove a clock.
+const TELLING_FRAMES: u32 = 3;
+
+/// Those must span this long, or twice as long if they leave the clock's rate in doubt.
+const TRIAL: Span = Span::from_millis(375);
+
+/// The clock must then keep pace to within this jitter. One that runs 1% off cannot.
+const TRIAL_JITTER: Span = Span::from_millis(3);
+
+/// A clock that has been given up is ignored until it has been sound this long.
+const RETRIAL: Span = Span::from_secs(4);
+
 /// Few frames give more samples than this.
 const USUAL_SAMPLES: usize = 16;
 
 /// What a node keeps on one neighbor on one link.
 #[derive(Debug)]
 pub struct PeerClock {
-    tuning: &'static Tuning,
     pub exchanges: ExchangeLog,
     pub evidence: PathEvidence,
     run: Run,
     trips: Trips,
-    strikes: u8,
-    /// Its clock has lurched, and is ignored until it is proven again.
+    strikes: u32,
+    /// Its clock has shifted, and is ignored until it is proven again.
     wary: bool,
     /// Since when it has been sound, after it was given up.
     given_up: Option<LocalTime>,
@@ -53,9 +65,8 @@ enum Timing {
 }
 
 impl PeerClock {
-    pub fn new(tuning: &'static Tuning) -> Self {
+    pub fn new() -> Self {
         Self {
-            tuning,
             exchanges: ExchangeLog::default(),
             evidence: PathEvidence::default(),
             run: Run::default(),
@@ -89,20 +100,19 @@ impl PeerClock {
             && (self.timing(&direct) == Timing::Impossible
                 || !seen.medium.may_relay && !self.agrees_with(&direct));
         if !same_clock || excused {
-            let pair = Some((seen.sending.stamp_epoch, Pair::new(&direct, self.tuning)));
+            let pair = Some((seen.sending.stamp_epoch, Pair::new(&direct)));
             self.begin_run();
             self.run.pair = pair;
         }
         let fitness = self.feed(seen, &direct, log, noise);
-        if fitness == Some(Fitness::Lurched) {
+        if fitness == Some(Fitness::Shifted) {
             return self.start_again();
         }
         let pair = self.run.pair.as_mut().filter(|_| fitness != Some(Fitness::Wrong));
         let relation = pair.and_then(|(_, pair)| {
             pair.relation((seen.now, direct.theirs), noise, seen.medium, &mut self.evidence)
         });
-        let Some(mut relation) =
-            relation.filter(|it| it.estimate.line.skew.abs() < self.tuning.widest_skew)
+        let Some(mut relation) = relation.filter(|it| it.estimate.line.skew.abs() < WIDEST_SKEW)
         else {
             return self.strike(seen.now);
         };
@@ -113,16 +123,16 @@ impl PeerClock {
             self.run.sound_frames = self.run.sound_frames.saturating_add(1);
             self.run.proven = self.run.proven || self.passes_trial(&direct, &relation);
         }
-        if relation.slack == Span::ZERO {
-            relation.estimate.sigma += self.trips.growth(self.tuning) / self.tuning.sigmas;
+        if relation.asymmetry == Span::ZERO {
+            relation.estimate.sigma += self.trips.growth() / SIGMAS;
         }
         self.wary &= !self.run.proven;
-        self.given_up.take_if(|since| self.run.proven && seen.now - *since >= self.tuning.retrial);
+        self.given_up.take_if(|since| self.run.proven && seen.now - *since >= RETRIAL);
         if self.wary || self.given_up.is_some() {
             return Observed::Withheld;
         }
-        // Where round trips set the slack, lateness is in the bound.
-        let prompt = self.run.prompt || relation.slack > Span::ZERO;
+        // Where round trips set the asymmetry, lateness is in the bound.
+        let prompt = self.run.prompt || relation.asymmetry > Span::ZERO;
         Observed::Measured(Measurement { relation, proven: self.run.proven, prompt })
     }
 
@@ -155,38 +165,38 @@ impl PeerClock {
     }
 
     fn passes_trial(&mut self, direct: &Sample, relation: &Relation) -> bool {
-        let (tuning, first) = (self.tuning, *self.run.first.get_or_insert(*direct));
+        let first = *self.run.first.get_or_insert(*direct);
         let elapsed = direct.ours.at - first.ours.at;
         let drift = (direct.theirs - first.theirs - elapsed).abs();
         // Delays vary by as much as they are long.
         let jitter = relation
             .round_trip
             .filter(|_| direct.unicast)
-            .map_or(tuning.trial_jitter, |trip| tuning.trial_jitter.max(trip / 2));
-        let passes = if relation.estimate.skew_sigma < tuning.known_skew {
-            elapsed >= tuning.trial
+            .map_or(TRIAL_JITTER, |trip| TRIAL_JITTER.max(trip / 2));
+        let passes = if relation.has_rate() {
+            elapsed >= TRIAL
         } else {
-            elapsed >= tuning.noisy_trial && drift <= jitter + elapsed * tuning.widest_skew
+            elapsed >= TRIAL * 2 && drift <= jitter + elapsed * WIDEST_SKEW
         };
         // The first frame may have been the late one.
-        if !passes && elapsed > tuning.noisy_trial * 2 {
+        if !passes && elapsed > TRIAL * 4 {
             self.run.first = Some(*direct);
         }
-        passes && self.run.sound_frames >= tuning.trial_frames
+        passes && self.run.sound_frames >= TELLING_FRAMES
     }
 
     /// How long a frame was on its way by the last estimate, and the doubt about that.
     fn delay(&self, sample: &Sample) -> Option<(Span, Span)> {
-        let (Relation { estimate, slack, .. }, _) = self.run.last?;
+        let (Relation { estimate, asymmetry, .. }, _) = self.run.last?;
         let age = (sample.theirs - estimate.line.from).abs();
-        let doubt = (estimate.sigma + age * estimate.skew_sigma) * self.tuning.sigmas + slack;
+        let doubt = (estimate.sigma + age * estimate.skew_sigma) * SIGMAS + asymmetry;
         let later = sample.ours.at - estimate.line.at(sample.theirs);
         Some((if sample.path == Path::Reverse { -later } else { later }, doubt))
     }
 
     /// Whether the estimate rests on frames that were no later than this one.
     fn agrees_with(&self, direct: &Sample) -> bool {
-        self.delay(direct).is_none_or(|(delay, _)| delay > -self.tuning.prompt / 2)
+        self.delay(direct).is_none_or(|(delay, _)| delay > -PROMPT / 2)
     }
 
     fn timing(&self, sample: &Sample) -> Timing {
@@ -197,12 +207,8 @@ impl PeerClock {
         let ordered = sample.path != Path::Common && sent != Quality::Late;
         // Until exchanges have measured a path, nothing says that it is short.
         let unmeasured = self.run.last.is_some_and(|(it, _)| it.basis == Basis::Broadcasts);
-        let longest = if sample.unicast && unmeasured {
-            self.tuning.longest_hold
-        } else {
-            self.tuning.prompt
-        };
-        if ordered && delay < -doubt - self.tuning.earliest_delivery {
+        let longest = if sample.unicast && unmeasured { LONGEST_HOLD } else { PROMPT };
+        if ordered && delay < -doubt - EARLIEST_DELIVERY {
             Timing::Impossible
         } else if delay.abs() > doubt + longest {
             Timing::Held
@@ -218,11 +224,11 @@ impl PeerClock {
         log: &StampLog,
         noise: &mut LinkNoise,
     ) -> Option<Fitness> {
-        let (tuning, broadcast) = (self.tuning, !direct.unicast);
+        let broadcast = !direct.unicast;
         if let Some((delay, doubt)) =
             self.delay(direct).filter(|_| broadcast && seen.medium.may_relay)
         {
-            self.evidence.note_delay(delay - doubt, tuning);
+            self.evidence.note_delay(delay - doubt);
         }
         let mut views_wanted =
             if seen.views { self.run.pair.as_ref()?.1.views_wanted() } else { 0 };
@@ -259,9 +265,9 @@ impl PeerClock {
             let excess = (direct.ours.at - ours.at) - (direct.theirs - stamp.at);
             if path == Path::Reverse {
                 self.echoed = Some(seen.now);
-                self.run.prompt |= excess.abs() <= tuning.prompt && self.agrees_with(direct);
+                self.run.prompt |= excess.abs() <= PROMPT && self.agrees_with(direct);
                 if broadcast && seen.medium.may_relay {
-                    self.evidence.note_delay(excess / 2, tuning);
+                    self.evidence.note_delay(excess / 2);
                 }
                 let there = self.delay(&Sample { ours: before.unwrap_or(ours), ..sample });
                 if let Some((there, back)) = there.zip(self.delay(direct)).filter(|_| broadcast) {
@@ -269,7 +275,7 @@ impl PeerClock {
                 }
             }
             // Until there is an estimate, the frame itself is all there is to judge by.
-            if self.run.last.is_none() && !seen.medium.may_relay && excess.abs() > tuning.prompt {
+            if self.run.last.is_none() && !seen.medium.may_relay && excess.abs() > PROMPT {
                 continue;
             }
             if sender == Sender::Foreign { &mut foreign } else { &mut samples }.push(sample);
@@ -295,7 +301,7 @@ impl PeerClock {
 
     fn begin_run(&mut self) {
         self.run = Run::default();
-        self.trips.begin_run(self.tuning);
+        self.trips.begin_run();
     }
 
     fn start_again(&mut self) -> Observed {
@@ -303,12 +309,12 @@ impl PeerClock {
         self.begin_run();
         self.wary = true;
         self.evidence.note_change();
-        if was_believed { Observed::Lurched } else { Observed::Withheld }
+        if was_believed { Observed::Shifted } else { Observed::Withheld }
     }
 
     fn strike(&mut self, now: LocalTime) -> Observed {
         self.strikes += 1;
-        if self.strikes < self.tuning.strikes {
+        if self.strikes < TELLING_FRAMES {
             return Observed::Withheld;
         }
         // A proven clock that stops fitting may only have changed its rate.

@@ -92,13 +92,13 @@ impl TwoWay {
 
 impl Crossing {
     /// How far the true offset can be from `y`, by causality alone.
-    pub fn slack(&self, y: f64) -> Option<f64> {
+    pub fn asymmetry(&self, y: f64) -> Option<f64> {
         Some(self.width?.abs() / 2.0 + (y - self.fence.y).abs())
     }
 
     /// The same by the latest samples, if the path has become much longer. A fence that leans on
     /// the old path at one end and on the new at the other is askew, and proves nothing.
-    pub fn slack_if_longer(&self, y: f64) -> Option<f64> {
+    pub fn asymmetry_if_longer(&self, y: f64) -> Option<f64> {
         let ((least, most), width) = self.recent.zip(self.width)?;
         (most - least > 2.0 * width.abs()).then(|| (most - y).max(y - least))
     }

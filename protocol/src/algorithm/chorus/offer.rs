@@ -1,0 +1,107 @@
+//! The first stage: what one frame of a neighbor says of network time.
+
+use super::estimator::Measurement;
+use super::reference::{Epoch, Heartbeat};
+use super::stamp::{Belief, StampClock};
+use super::tuning::SIGMAS;
+use super::wire::{Announce, Service};
+use crate::context::Context;
+use crate::estimate::Estimate;
+use crate::heard::Heard;
+use crate::id::PeerId;
+use crate::time::Span;
+use crate::time::scale::Peer;
+
+/// Network time by way of one neighbor, with all the error gathered since the reference.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Offer {
+    /// `None` for the node's own time.
+    pub from: Option<PeerId>,
+    /// The reference's sign of life that came with this time.
+    pub heartbeat: Heartbeat,
+    /// This node's distance from the reference, that way.
+    pub hops: u8,
+    /// Its sigma is noise, by which offers are weighed.
+    pub belief: Belief,
+    /// How far unequal delays in the two directions can have moved it, over all hops.
+    pub asymmetry: Span,
+    /// How far a step in rate can take the last hop before it is noticed, as one sigma.
+    pub lag: Span,
+    /// The error of the reference's own served clock, which no frame shows.
+    pub reference_sigma: Span,
+    /// How much longer a heartbeat takes to come this way because frames are lost, on average.
+    pub silence: Span,
+    /// The [`cost`](Offer::cost) that the neighbor announced.
+    pub advertised: Span,
+}
+
+impl Offer {
+    /// The reference's.
+    pub fn own(belief: Belief) -> Self {
+        Self {
+            from: None,
+            heartbeat: Heartbeat(0),
+            hops: 0,
+            belief,
+            asymmetry: Span::ZERO,
+            lag: Span::ZERO,
+            reference_sigma: Span::ZERO,
+            silence: Span::ZERO,
+            advertised: Span::ZERO,
+        }
+    }
+
+    /// All of its doubt as one sigma, given the `noise` that it has aged to. It grows with every hop.
+    pub fn cost(&self, noise: Span) -> Span {
+        noise + self.asymmetry / SIGMAS
+    }
+}
+
+/// A frame with a time to offer, and what it has shown of its sender's clock.
+pub(super) struct Report<'a> {
+    pub heard: &'a Heard<'a>,
+    pub announce: Announce<Peer>,
+    pub service: Option<Service>,
+    pub measurement: Measurement,
+    /// The sender has lately shown that it hears us; `None` if it never has.
+    pub hears_us: Option<bool>,
+    /// What the loss on this link adds to [`Offer::silence`].
+    pub silence: Span,
+}
+
+impl Report<'_> {
+    pub fn sender(&self) -> PeerId {
+        self.heard.frame.header.sender
+    }
+
+    pub fn epoch(&self) -> Epoch {
+        self.announce.epoch(&self.heard.frame.header)
+    }
+
+    pub fn offer(&self, cx: &Context) -> Offer {
+        let (relation, announce) = (&self.measurement.relation, &self.announce);
+        let theirs = Estimate { sigma: announce.noise(self.service), ..announce.model };
+        let estimate = relation.estimate.inverse().then(&theirs);
+        Offer {
+            from: Some(self.sender()),
+            heartbeat: announce.heartbeat_at(self.heard.frame.header.time),
+            hops: announce.hops.saturating_add(1),
+            belief: Belief { clock: StampClock::of(cx, self.heard.link), estimate },
+            asymmetry: relation.asymmetry + announce.asymmetry(self.service),
+            lag: relation.lag,
+            reference_sigma: announce.reference_sigma,
+            silence: announce.silence + self.silence,
+            advertised: announce.model.sigma,
+        }
+    }
+
+    /// The reference's time by common view alone, if this is its frame.
+    ///
+    /// In a crowd the reference can answer only a few, and round trips reach the rest over several
+    /// hops. But all stations of one access point hear the same transmissions as the reference does.
+    pub fn view(&self, cx: &Context) -> Option<Belief> {
+        let view = self.measurement.relation.view.filter(|_| self.announce.hops == 0)?;
+        let estimate = view.inverse().then(&self.announce.model);
+        Some(Belief { clock: StampClock::of(cx, self.heard.link), estimate })
+    }
+}
