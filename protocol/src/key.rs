@@ -3,6 +3,7 @@
 use std::fmt;
 
 use hmac::{Hmac, Mac};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use sha2::{Digest, Sha256};
 use siphasher::sip::SipHasher24;
 
@@ -35,6 +36,39 @@ impl Key {
     /// The key as a line of a key file.
     pub fn to_hex(&self) -> String {
         hex::encode(self.0)
+    }
+
+    /// What people tell it from other keys by.
+    pub fn fingerprint(&self) -> Fingerprint {
+        let digest = self.hmac().chain_update("meshtime key fingerprint").finalize().into_bytes();
+        Fingerprint(u32::from_be_bytes(std::array::from_fn(|i| digest[i])))
+    }
+
+    fn hmac(&self) -> Hmac<Sha256> {
+        Hmac::new_from_slice(&self.0).expect("HMAC takes any length")
+    }
+}
+
+/// A key's public name, written as eight hexadecimal digits. It gives nothing of the key away.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Fingerprint(pub u32);
+
+impl fmt::Display for Fingerprint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:08x}", self.0)
+    }
+}
+
+impl Serialize for Fingerprint {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+impl<'de> Deserialize<'de> for Fingerprint {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let digits = String::deserialize(deserializer)?;
+        u32::from_str_radix(&digits, 16).map(Self).map_err(de::Error::custom)
     }
 }
 
@@ -82,6 +116,22 @@ impl Keyring {
         self.network
     }
 
+    /// The keys that it accepts, with the one that seals first. An open network has none.
+    pub fn fingerprints(&self) -> Vec<Fingerprint> {
+        self.secret_keys().map(|key| key.fingerprint).collect()
+    }
+
+    /// The key that frames with that id are sealed with, if only one here has it.
+    pub(crate) fn fingerprint_of(&self, key_id: u8) -> Option<Fingerprint> {
+        let mut keys = self.secret_keys().filter(|key| key.id == key_id);
+        keys.next().filter(|_| keys.next().is_none()).map(|key| key.fingerprint)
+    }
+
+    fn secret_keys(&self) -> impl Iterator<Item = &FrameKey> {
+        let keys = std::iter::once(&self.sealing).chain(&self.also_accepted);
+        keys.filter(|key| key.id != OPEN_KEY_ID)
+    }
+
     pub(crate) fn key_id(&self) -> u8 {
         self.sealing.id
     }
@@ -118,16 +168,17 @@ pub fn network_id(name: &str) -> u32 {
 struct FrameKey {
     id: u8,
     mac: SipHasher24,
+    fingerprint: Fingerprint,
 }
 
 impl FrameKey {
     fn derive(network: &str, key: &Key) -> Self {
-        let hmac = Hmac::<Sha256>::new_from_slice(&key.0).expect("HMAC takes any length");
+        let hmac = key.hmac();
         let derive = |purpose: &str| {
             hmac.clone().chain_update(purpose).chain_update(network).finalize().into_bytes()
         };
         let frame_key = derive("meshtime frames ");
         let mac = SipHasher24::new_with_key(&std::array::from_fn(|i| frame_key[i]));
-        Self { id: derive("meshtime key id ")[0] % 255 + 1, mac }
+        Self { id: derive("meshtime key id ")[0] % 255 + 1, mac, fingerprint: key.fingerprint() }
     }
 }

@@ -14,6 +14,7 @@ mod context;
 pub mod control;
 mod decision;
 pub mod estimate;
+mod fleet;
 pub mod frame;
 mod heard;
 pub mod key;
@@ -34,3 +35,17 @@ use meshtime_core::state;
 pub use meshtime_core::{clock, id, page, time};
 pub use node::{Action, Node, State};
 pub use time::{LocalTime, NetworkTime, RadioTime, Skew, Span, UtcTime};
+
+/// What only meshtime's own crates need. Any release may change it.
+#[doc(hidden)]
+pub mod internal {
+    pub use meshtime_core::internal::cue;
+
+    pub mod fleet {
+        pub use crate::fleet::{
+            CueError, HostFacts, LONGEST_LEAD, MAX_CUES, MAX_MEMBERS, Roster, SHORTEST_LEAD,
+            SavedMember,
+        };
+        pub use crate::node::fleet::{FleetMember, FleetView};
+    }
+}

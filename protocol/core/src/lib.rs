@@ -6,6 +6,7 @@
 #![forbid(unsafe_code)]
 
 pub mod clock;
+mod cue;
 mod date;
 pub mod id;
 mod line;
@@ -18,3 +19,11 @@ pub use id::{EpochId, LinkId, NodeId, TimelineId};
 pub use line::Line;
 pub use state::State;
 pub use time::{LocalTime, NetworkTime, RadioTime, Skew, Span, UtcTime};
+
+/// What only meshtime's own crates need. Any release may change it.
+#[doc(hidden)]
+pub mod internal {
+    pub mod cue {
+        pub use crate::cue::*;
+    }
+}

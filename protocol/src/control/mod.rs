@@ -11,6 +11,7 @@
 //! Both sides skip fields that they do not know, so adding one does not change [`VERSION`].
 
 mod diagnosis;
+mod fleet;
 mod full;
 mod isolation;
 mod neighbor;
@@ -23,6 +24,7 @@ use serde::{Deserialize, Serialize};
 
 pub use crate::page::DEFAULT_RUNTIME_DIR;
 pub use diagnosis::Diagnosis;
+pub use fleet::*;
 pub use full::{CellStatus, FullLink, FullNeighbor, FullStatus, FullTime, PathCount, Sending};
 pub use isolation::Isolation;
 pub use neighbor::NeighborStatus;
@@ -40,7 +42,7 @@ pub const SOCKET_NAME: &str = "control";
 /// The longest request in bytes, with its newline.
 pub const MAX_REQUEST: usize = 1024;
 
-/// No reply is longer than this many bytes.
+/// No reply to a [`Command`] or a [`LaterCommand`] is longer than this many bytes.
 pub const MAX_REPLY: usize = 1 << 20;
 
 /// What a client sends.

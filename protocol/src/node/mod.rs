@@ -4,6 +4,7 @@
 //! [`Action`]s from [`Node::poll`] until there are none.
 
 mod date;
+pub(crate) mod fleet;
 mod links;
 mod names;
 mod receive;
@@ -29,7 +30,8 @@ use crate::algorithm::chorus::Witness;
 use crate::algorithm::{self, Algorithm, AlgorithmKind};
 use crate::clock::Clock;
 use crate::context::{Context, Gate, PATIENCE};
-use crate::id::{LinkId, TimelineId};
+use crate::fleet::Fleet;
+use crate::id::TimelineId;
 use crate::key::Keyring;
 use crate::neighbor::{LATEST_DELIVERY, Neighbors};
 use crate::slots::{Schedule, Tdma};
@@ -48,6 +50,8 @@ pub struct Node {
     keyring: Keyring,
     witness: Witness,
     names: names::Names,
+    /// None until the driver enrols the node.
+    fleet: Option<Box<Fleet>>,
     /// Another live node has its id.
     twin: bool,
     keepalive: bool,
@@ -102,6 +106,7 @@ impl Node {
             keyring: config.keyring,
             witness: Witness::new(config.links.len()),
             names: names::Names::default(),
+            fleet: None,
             twin: false,
             keepalive,
             state: State::Listening,
@@ -139,6 +144,7 @@ impl Node {
             self.algorithm.wake(&mut self.cx);
         }
         self.call_routed_members();
+        self.wake_fleet();
         self.take_turn();
         self.conclude();
     }
@@ -194,12 +200,20 @@ impl Node {
         if cx.listening && cx.now < self.listen_until {
             wake_at = wake_at.min(self.listen_until);
         }
-        for (index, port) in cx.ports.iter_mut().enumerate().filter(|(_, port)| !port.announced) {
-            if port.wants_to_send(cx.now) {
+        if let Some(fleet) = &self.fleet {
+            wake_at = wake_at.min(fleet.next_wake());
+        }
+        for link in cx.links() {
+            let for_fleet = self.fleet.as_ref().map_or(LocalTime::MAX, |it| it.due(cx, link));
+            let port = &mut cx.ports[link.0];
+            if port.announced {
+                continue;
+            }
+            if port.wants_to_send(cx.now) || for_fleet <= cx.now {
                 port.announced = true;
-                cx.actions.push_back(Action::Send(LinkId(index)));
+                cx.actions.push_back(Action::Send(link));
             } else {
-                wake_at = wake_at.min(port.broadcast_due(cx.now));
+                wake_at = wake_at.min(port.broadcast_due(cx.now)).min(for_fleet);
             }
         }
         let calling = self.cx.links().filter(|&link| self.takes_unicast(link));

@@ -110,7 +110,9 @@ impl Node {
         if own || exchange.is_some_and(for_another) {
             return Ok(());
         }
-        frame.authenticate(&self.keyring)?;
+        frame.authenticate(&self.keyring).inspect_err(|&cause| {
+            self.fleet.iter_mut().for_each(|fleet| fleet.refuse(self.cx.now, sender.node, cause));
+        })?;
         let stamp = self.cx.ports[link.0].stamp(arrival);
         let admitted = self.admit(link, &frame, exchange, stamp);
         if let Some((exchange, to)) = exchange.zip(from) {
@@ -158,7 +160,10 @@ impl Node {
             unicast: exchange.is_some(),
             answer: exchange.is_some_and(|it| it.answer),
         };
-        self.pass_on(&heard, &admitted);
+        let name = || self.names.of(sender.node);
+        if !self.fleet.as_mut().is_some_and(|fleet| fleet.hear(&self.cx, &heard, name())) {
+            self.pass_on(&heard, &admitted);
+        }
         Ok(())
     }
 

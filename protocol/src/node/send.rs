@@ -22,7 +22,9 @@ impl Node {
         port.announced = false;
         let transmission = match port.outbox.pop() {
             Some(errand) => Some(self.compose_unicast(link, errand)),
-            None => port.wants_to_send(self.cx.now).then(|| self.compose(link)),
+            None => self.compose_for_fleet(link).or_else(|| {
+                self.cx.ports[link.0].wants_to_send(self.cx.now).then(|| self.compose(link))
+            }),
         };
         self.conclude();
         transmission

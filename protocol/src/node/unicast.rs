@@ -42,7 +42,7 @@ impl Exchange {
         })
     }
 
-    fn write(&self, frame: &mut FrameWriter<'_>) {
+    pub fn write(&self, frame: &mut FrameWriter<'_>) {
         let flags = u8::from(self.answer)
             | u8::from(self.doubted) << 1
             | u8::from(self.addressee.is_some()) << 2;

@@ -10,6 +10,7 @@ use std::ops::RangeInclusive;
 use meshtime_protocol::clock::ClockModel;
 use meshtime_protocol::frame::{FieldKind, Frame, FrameWriter, Header, MAX_PAYLOAD};
 use meshtime_protocol::id::{PeerId, SessionId};
+use meshtime_protocol::internal::fleet::{FleetMember, HostFacts};
 use meshtime_protocol::key::{Key, Keyring};
 use meshtime_protocol::link::{Arrival, DropCause, LinkProfile, SendStamp};
 use meshtime_protocol::node::{Config, Start};
@@ -77,6 +78,8 @@ pub struct Host {
     wake_at: Span,
     /// Its clock before the event in hand.
     served: ClockModel,
+    /// What it says of itself in a census.
+    pub facts: HostFacts,
 }
 
 /// A frame that was on the air.
@@ -149,7 +152,8 @@ impl Network {
     pub fn add_from(&mut self, config: Config, ppm: f64, start: Start) -> usize {
         let skew = Skew::from_ppm(ppm);
         let node = Node::new(local(self.now, skew), config, start);
-        self.hosts.push(Host { served: *node.clock(), node, skew, wake_at: Span::MAX });
+        let facts = HostFacts { release: "0.3.0".into(), ..HostFacts::default() };
+        self.hosts.push(Host { served: *node.clock(), node, skew, wake_at: Span::MAX, facts });
         self.hosts.len() - 1
     }
 
@@ -248,6 +252,9 @@ impl Network {
     fn serve(&mut self, index: usize) {
         let now = self.local(index);
         let host = &mut self.hosts[index];
+        if host.node.owes_card() {
+            host.node.describe_host(now, host.facts.clone());
+        }
         while let Some(action) = host.node.poll() {
             match action {
                 Action::WakeAt(at) => {

@@ -2,6 +2,7 @@
 
 mod beacons;
 mod fixtures;
+mod fleet;
 mod harness;
 mod hostile;
 mod outsiders;
