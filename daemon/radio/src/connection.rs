@@ -9,6 +9,7 @@ use meshtime_protocol::path::Address;
 use socket2::Socket;
 
 use crate::departures::{Departures, SendStage};
+use crate::error::LinkError;
 use crate::event::{Backlog, Event};
 use crate::filter::{Sieve, Thinning};
 use crate::host_clock::{HostClock, Reading};
@@ -56,6 +57,10 @@ impl Connection {
 
     pub fn can_broadcast(&self) -> bool {
         self.medium.can_broadcast()
+    }
+
+    pub fn warning(&self) -> Option<LinkError> {
+        self.medium.warning()
     }
 
     pub fn send_stage(&self) -> Option<SendStage> {

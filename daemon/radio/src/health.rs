@@ -39,6 +39,8 @@ pub struct LinkHealth {
     pub warnings: Vec<LinkError>,
     /// Frames that it had no call to send: on standby, or broadcasts where it only has peers.
     pub withheld: u64,
+    /// It has heard what may be a member's frame since it was opened.
+    pub has_heard: bool,
     /// Where a unicast frame reaches it.
     pub address: Option<Address>,
     /// The driver of its interface.

@@ -16,6 +16,7 @@ mod filter;
 mod health;
 mod host_clock;
 mod interface;
+mod ip_only;
 mod keeper;
 mod link;
 mod medium;
@@ -35,6 +36,7 @@ pub use departures::SendStage;
 pub use error::LinkError;
 pub use event::{Backlog, Event};
 pub use health::{LinkHealth, LinkStatus, Sending};
+pub use ip_only::IpOnly;
 pub use link::Link;
 pub use settings::{
     DEFAULT_PORT, LinkConfig, LinkKind, LinkSettings, Peer, SettingError, WifiFrame,

@@ -119,12 +119,19 @@ impl Link {
         let survey = state.survey.clone();
         let failed = state.failed_send.as_ref().filter(|failed| is_recent(Some(failed.at)));
         let moved = survey.moved.filter(|(at, _)| self.last_heard < Some(*at));
+        let seen = state.connection.as_ref().ok().and_then(Connection::warning);
         LinkHealth {
             sending: state.connection.as_ref().map_or(Sending::Untried, |it| self.sending(it)),
             send_error: failed.map(FailedSend::explain),
             moved: moved.map(|(_, moved)| moved),
-            warnings: survey.warnings.into_iter().chain(self.peers.troubles()).collect(),
+            warnings: survey
+                .warnings
+                .into_iter()
+                .chain(seen)
+                .chain(self.peers.troubles())
+                .collect(),
             withheld: self.withheld,
+            has_heard: self.last_heard.is_some(),
             address: survey.address,
             driver: survey.driver,
             cell: survey.cell,

@@ -173,8 +173,22 @@ pub fn stamped(domain: Domain, kind: Type, sends: TimestampingFlag) -> io::Resul
     }?;
     socket.set_recv_buffer_size(RECEIVE_BUFFER)?;
     socket.set_send_buffer_size(SEND_BUFFER)?;
-    socket.set_priority(VOICE_PRIORITY).or_else(|_| socket.set_priority(PRIORITY))?;
+    prioritize(&socket)?;
     Ok(socket)
+}
+
+/// Marks an IP socket's packets. Unlike its priority, the mark passes routers and tunnels.
+pub fn mark(socket: &Socket, address: IpAddr, traffic_class: u8) -> io::Result<()> {
+    match address {
+        IpAddr::V4(_) => setsockopt(socket, sockopt::Ipv4Tos, &traffic_class.into()),
+        IpAddr::V6(_) => setsockopt(socket, sockopt::Ipv6TClass, &traffic_class.into()),
+    }?;
+    // Setting the TOS byte has replaced the priority with one that follows from it.
+    prioritize(socket)
+}
+
+fn prioritize(socket: &Socket) -> io::Result<()> {
+    socket.set_priority(VOICE_PRIORITY).or_else(|_| socket.set_priority(PRIORITY))
 }
 
 /// A packet socket that only sends.
@@ -239,8 +253,9 @@ mod tests {
     #[test]
     fn frames_take_the_voice_queue_of_wifi_where_the_process_may_ask_for_it() {
         let may = Socket::new(Domain::IPV4, Type::DGRAM, None).unwrap().set_priority(7).is_ok();
-        let priority =
-            stamped(Domain::IPV4, Type::DGRAM, STAMP_NO_SENDS).unwrap().priority().unwrap();
-        assert_eq!(priority, if may { 262 } else { 6 });
+        let socket = stamped(Domain::IPV4, Type::DGRAM, STAMP_NO_SENDS).unwrap();
+        let unmarked = socket.priority().unwrap();
+        mark(&socket, Ipv4Addr::UNSPECIFIED.into(), 0xc0).unwrap();
+        assert_eq!([unmarked, socket.priority().unwrap()], [if may { 262 } else { 6 }; 2]);
     }
 }

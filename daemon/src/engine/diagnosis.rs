@@ -1,7 +1,9 @@
 //! From what a lone node hears, and what its links know, to the likeliest cause in words.
 
+use std::net::IpAddr;
+
 use meshtime_protocol::control::{Diagnosis, Isolation};
-use meshtime_radio::{CellKind, LinkConfig, LinkError, LinkKind, Sending};
+use meshtime_radio::{CellKind, IpOnly, LinkConfig, LinkError, LinkKind, Sending};
 
 use super::links::Open;
 
@@ -16,6 +18,10 @@ pub struct Clues {
     pub moved: Option<(String, String)>,
     /// A UDP port on which the host's own broadcasts do not come back.
     pub blocked_port: Option<u16>,
+    /// A link's multicast group, and whether members have been heard on that link.
+    pub group: Option<(IpAddr, bool)>,
+    /// The interface of an `ether` link that has never heard a member, and what may be in its way.
+    pub ip_only: Option<(String, IpOnly)>,
     /// The access point that a link goes through.
     pub access_point: Option<String>,
     /// A link's `peers`.
@@ -41,6 +47,12 @@ impl Clues {
         first(&mut self.moved, health.moved.map(words));
         let blocked = config.address.filter(|_| open.loopback.is_blocked());
         first(&mut self.blocked_port, blocked.map(|address| address.port()));
+        let group = config.address.map(|address| address.ip()).filter(IpAddr::is_multicast);
+        first(&mut self.group, group.map(|group| (group, health.has_heard)));
+        let unproven = config.kind == LinkKind::Ether && !health.has_heard;
+        let suspect =
+            |name: &String| Some((name.clone(), IpOnly::suspect(name, health.driver.as_deref())?));
+        first(&mut self.ip_only, config.interface.as_ref().filter(|_| unproven).and_then(suspect));
         first(&mut self.access_point, cell.filter(|_| !injects).map(|cell| cell.to_string()));
         first(&mut self.peers, (!peers.is_empty()).then(|| peers.join(", ")));
         first(&mut self.udp_port, port);
@@ -73,22 +85,36 @@ impl Clues {
             Diagnosis::new("firewall", cause, format!("let UDP port {port} in"))
         } else if let Some((cause, cure)) = self.moved {
             Diagnosis::new("route_moved", format!("nobody is heard any more: {cause}"), cure)
+        } else if let Some((group, true)) = self.group {
+            let cause = format!(
+                "nobody is heard any more on {group}: a switch may have dropped that group"
+            );
+            let cure = "if the other nodes still run, give the switch an IGMP or MLD querier, or use \
+                        a broadcast address";
+            Diagnosis::new("multicast_lost", cause, cure)
+        } else if let Some((interface, obstacle)) = self.ip_only {
+            let (place, cure) = match obstacle {
+                IpOnly::Container => ("is a container's", "use the host's network, or"),
+                _ => ("seems to lead to a repeater", "if another node runs behind it,"),
+            };
+            let cause =
+                format!("no node is heard on {interface}, which {place} and may pass only IP");
+            Diagnosis::new("only_ip", cause, format!("{cure} give every node a `udp` link"))
         } else if let Some(cell) = self.access_point {
             let cause =
                 format!("no node is heard through the {cell}, which may isolate its clients");
             let cure = "if another node runs there, turn off client isolation on the access point, \
-                        or leave its guest network";
+                        or leave its guest network; behind a repeater, use `udp` links";
             Diagnosis::new("client_isolation", cause, cure)
         } else if let Some(peers) = self.peers {
             let cure = "check that a node runs there with this network's name and key, and that no \
                         firewall on the way drops its UDP port";
             Diagnosis::new("peers_silent", format!("no peer answers: {peers}"), cure)
         } else {
-            let port = self.udp_port?;
-            with_cure(
-                heard,
-                format!("{}, and that no firewall drops UDP port {port}", heard.cure()),
-            )
+            let (cure, port) = (heard.cure(), self.udp_port?);
+            let group = self.group.map(|(group, _)| format!(" and no switch the group {group}"));
+            let group = group.unwrap_or_default();
+            with_cure(heard, format!("{cure}, and that no firewall drops UDP port {port}{group}"))
         })
     }
 
@@ -140,7 +166,12 @@ mod tests {
         let fault = || Some(("cause".to_owned(), "cure".to_owned()));
         let on_udp = || Clues { udp_port: Some(4790), ..Clues::default() };
         let on_access_point = || Clues { access_point: Some("cell".to_owned()), ..on_udp() };
+        let group = |has_heard| Some((IpAddr::from([239, 255, 47, 90]), has_heard));
+        let repeater = Some(("wlan0".to_owned(), IpOnly::Repeater));
         for (clues, heard, kind) in [
+            (Clues { group: group(false), ..on_udp() }, NothingHeard, "nothing_heard"),
+            (Clues { group: group(true), ..on_access_point() }, NothingHeard, "multicast_lost"),
+            (Clues { ip_only: repeater, ..on_access_point() }, NothingHeard, "only_ip"),
             (on_udp(), NothingHeard, "nothing_heard"),
             (on_udp(), NotHeard, "not_heard"),
             (Clues { peers: Some("pi".to_owned()), ..on_udp() }, NothingHeard, "peers_silent"),

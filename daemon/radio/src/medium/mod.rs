@@ -18,6 +18,7 @@ pub use wifi::Wifi;
 pub use wpan::Wpan;
 
 use crate::departures::SendStage;
+use crate::error::LinkError;
 use crate::filter::Thinning;
 use crate::socket::Packet;
 
@@ -38,6 +39,11 @@ pub trait Medium: Send {
     /// It has somewhere to send a frame that is for everyone.
     fn can_broadcast(&self) -> bool {
         true
+    }
+
+    /// A trouble that shows in the frames that come in.
+    fn warning(&self) -> Option<LinkError> {
+        None
     }
 
     /// Sends a frame without blocking.

@@ -15,6 +15,9 @@ use crate::cell::{Bssid, CellKind};
 /// One member is enough to find the rest, and each entry costs frames.
 const MOST_PEERS: usize = 64;
 
+/// CS6. Every Linux release gives it Wi-Fi's voice queue; older ones give EF (46) only video's.
+const VOICE_DSCP: u8 = 48;
+
 /// The bytes in an SSID or a mesh id.
 const LONGEST_CELL_NAME: usize = 32;
 
@@ -44,6 +47,8 @@ pub struct LinkConfig {
     pub standby: bool,
     /// With `standby`: add the monitor on any driver, and keep it even while it brings nothing.
     pub force_monitor: bool,
+    /// `udp`: the DSCP of its packets, if not the one that asks Wi-Fi for the voice queue.
+    pub dscp: Option<u8>,
 }
 
 /// The block as it is written. Serde cannot both flatten a struct and refuse unknown keys.
@@ -74,6 +79,7 @@ struct Block {
     standby: bool,
     #[serde(default)]
     force_monitor: bool,
+    dscp: Option<u8>,
 }
 
 impl LinkConfig {
@@ -83,6 +89,7 @@ impl LinkConfig {
         self.refuse_misplaced(&[
             ("peers", !self.peers.is_empty(), &[Udp]),
             ("port", self.port.is_some(), &[Udp]),
+            ("dscp", self.dscp.is_some(), &[Udp]),
             ("ibss", self.ibss.is_some(), &[Ether, Udp]),
             ("mesh", self.mesh.is_some(), &[Ether, Udp]),
             ("standby", self.standby, &[Wifi]),
@@ -90,6 +97,10 @@ impl LinkConfig {
         ])?;
         self.check_unicast()?;
         self.check_cell()?;
+        if let Some(dscp @ 64..) = self.dscp {
+            let hint = "give 0 to 63: 48 for voice, 0 for none. A TOS byte is four times its DSCP";
+            return refuse("dscp", format!("there is no DSCP {dscp}"), hint);
+        }
         if self.witness && self.listen_only {
             let cause = "a witness link measures by round trips, so it must send";
             return refuse("witness", cause, "remove `listen_only` or `witness`");
@@ -110,6 +121,7 @@ impl LinkConfig {
             ("address", self.address.map(quoted)),
             ("port", self.port.map(|port| port.to_string())),
             ("peers", (!peers.is_empty()).then(|| format!("[{}]", peers.join(", ")))),
+            ("dscp", self.dscp.map(|dscp| dscp.to_string())),
             ("ibss", self.ibss.as_ref().map(quoted)),
             ("mesh", self.mesh.as_ref().map(quoted)),
             ("bssid", self.bssid.map(quoted)),
@@ -139,6 +151,11 @@ impl LinkConfig {
     /// The port of a `udp` link.
     pub(crate) fn udp_port(&self) -> u16 {
         self.address.map(|address| address.port()).or(self.port).unwrap_or(DEFAULT_PORT)
+    }
+
+    /// The TOS byte, or traffic class, of a `udp` link's packets.
+    pub(crate) fn traffic_class(&self) -> u8 {
+        self.dscp.unwrap_or(VOICE_DSCP) << 2
     }
 
     fn check_unicast(&self) -> Result<(), SettingError> {
@@ -190,6 +207,7 @@ impl From<LinkSettings> for LinkConfig {
             bssid: None,
             standby: false,
             force_monitor: false,
+            dscp: None,
         }
     }
 }
@@ -209,8 +227,8 @@ impl From<Block> for LinkConfig {
             listen_only,
             latency,
         };
-        let Block { standby, force_monitor, .. } = block;
-        Self { settings, peers, port, witness, ibss, mesh, bssid, standby, force_monitor }
+        let Block { standby, force_monitor, dscp, .. } = block;
+        Self { settings, peers, port, witness, ibss, mesh, bssid, standby, force_monitor, dscp }
     }
 }
 

@@ -1,5 +1,6 @@
 //! Interfaces that come and go, each test in a network namespace of its own.
 
+use std::io::{Write, stderr};
 use std::process::Command;
 
 use meshtime_protocol::Span;
@@ -13,7 +14,8 @@ use crate::station::{Station, now};
 pub fn in_namespace(test: fn()) {
     let isolated = move || match unshare(CloneFlags::CLONE_NEWNET) {
         Ok(()) if Command::new("tc").arg("-V").output().is_ok() => test(),
-        _ => eprintln!("skipped: needs root and iproute2"),
+        // The harness hides what `eprintln!` prints in a test that passes.
+        _ => stderr().write_all(b"skipped: a test that needs root and iproute2\n").unwrap(),
     };
     std::thread::spawn(isolated).join().unwrap();
 }

@@ -11,7 +11,7 @@ pub fn block(text: &str) -> LinkConfig {
 fn sound_blocks_are_accepted_and_written_as_they_read() {
     for text in [
         "kind = 'udp'; peers = ['pi-2.example:4790', 'fd00::1']",
-        "kind = 'udp'; port = 4791; interface = 'wg0'",
+        "kind = 'udp'; port = 4791; interface = 'wg0'; dscp = 0",
         "kind = 'udp'; address = '192.0.2.255:4790'; peers = ['198.51.100.1']; witness = true",
         "kind = 'ether'; interface = 'wlan0'; ibss = 'Zoë \"2\"'; bssid = '02-CA-FE-00-00-01'",
         "kind = 'ether'; interface = 'wlan0'; mesh = 'field'; channel = 11; latency = '90.5us'",
@@ -35,6 +35,8 @@ fn a_block_that_cannot_work_is_refused_with_the_key_at_fault() {
         ("kind = 'udp'; peers = ['a']; address = '192.0.2.1:4790'".to_owned(), "address"),
         ("kind = 'wifi'; interface = 'wlan0'; ibss = 'field'".to_owned(), "ibss"),
         (format!("kind = 'udp'; peers = {:?}", ["a"; 65]), "peers"),
+        ("kind = 'udp'; port = 1; dscp = 184".to_owned(), "dscp"),
+        (format!("{radio}; dscp = 46"), "dscp"),
         (format!("{radio}; peers = ['a']"), "peers"),
         (format!("{radio}; standby = true"), "standby"),
         (format!("{radio}; channel = 6"), "channel"),

@@ -1,10 +1,12 @@
 //! Frames for one member, and the addresses that they need.
 
 use std::net::{SocketAddr, UdpSocket};
+use std::os::fd::AsRawFd;
 use std::time::Duration;
 
 use meshtime_protocol::path::{Address, PathKind};
 use meshtime_radio::{LinkSettings, Sending};
+use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg, setsockopt, sockopt};
 use socket2::{Domain, Socket, Type};
 
 use crate::faults::{ether_pair, in_namespace, plug_in, run};
@@ -48,6 +50,24 @@ fn daemons_that_share_an_address_on_loopback_are_each_reached_alone() {
     address.set_ip([239, 255, 47, 90].into());
     let settings = LinkSettings { interface: Some("lo".into()), ..LinkSettings::udp(address) };
     each_is_reached_alone(&settings);
+}
+
+#[test]
+fn packets_ask_for_the_voice_queue_unless_dscp_says_otherwise() {
+    let listener = UdpSocket::bind("127.0.0.1:0").unwrap();
+    listener.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
+    setsockopt(&listener, sockopt::IpRecvTos, &true).unwrap();
+    for (setting, dscp) in [("", 48), ("dscp = 46", 46), ("dscp = 0", 0)] {
+        let (address, _port) = loopback_broadcast();
+        let mut station =
+            Station::open(block(&format!("kind = 'udp'; address = '{address}'; {setting}")));
+        station.send_to(Some(Address::Udp(listener.local_addr().unwrap())));
+        let mut space = nix::cmsg_space!(u8);
+        let message =
+            recvmsg::<()>(listener.as_raw_fd(), &mut [], Some(&mut space), MsgFlags::empty());
+        let marks = Vec::from_iter(message.unwrap().cmsgs().unwrap());
+        assert_eq!(marks, [ControlMessageOwned::Ipv4Tos(dscp << 2)]);
+    }
 }
 
 #[test]

@@ -137,6 +137,28 @@ fn sends_that_fail_are_named() -> Result<()> {
 }
 
 #[test]
+fn a_container_that_may_pass_only_ip_is_named() -> Result<()> {
+    let Ok(mut bridge) = Bridge::new() else { return skip(NO_NAMESPACES) };
+    let (site, host) = (Site::new()?, host(&mut bridge, 0, 10)?);
+    wait_for_diagnosis(&member(&site, 0, &host).link(Link::ether("eth0")).start()?, "only_ip")
+}
+
+#[test]
+fn a_multicast_group_that_falls_silent_is_named() -> Result<()> {
+    let Ok(mut bridge) = Bridge::new() else { return skip(NO_NAMESPACES) };
+    let (site, hosts) = (Site::new()?, [host(&mut bridge, 0, 10)?, host(&mut bridge, 0, 11)?]);
+    let start = |index: usize| {
+        member(&site, index, &hosts[index]).link(Link::udp("239.255.47.90:4790")).start()
+    };
+    let first = start(0)?;
+    wait_for_diagnosis(&first, "nothing_heard")?;
+    let second = start(1)?;
+    wait_for_agreement([&first, &second])?;
+    bridge.namespace().sh("ip link set switch down")?;
+    wait_for_diagnosis(&first, "multicast_lost")
+}
+
+#[test]
 fn a_route_that_moved_is_named() -> Result<()> {
     let Ok(mut bridge) = Bridge::new() else { return skip(NO_NAMESPACES) };
     let (site, hosts) = (Site::new()?, [host(&mut bridge, 0, 10)?, host(&mut bridge, 0, 11)?]);

@@ -57,6 +57,8 @@ impl UdpFooting {
                 Err(_) if own.is_some() => continue,
                 Err(error) => return Err(unbound(wanted, &error)),
             };
+            socket::mark(&socket, ip, config.traffic_class())
+                .map_err(|error| LinkError::system("set `dscp`", &error))?;
             own = own.or(socket.local_addr().ok().and_then(|it| Some((wanted, it.as_socket()?))));
             udp.own[usize::from(ip.is_ipv6())] = Some(udp.sockets.len());
             udp.sockets.push(socket);

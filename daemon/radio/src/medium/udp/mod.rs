@@ -1,12 +1,14 @@
 //! UDP: broadcast, multicast and unicast, which need no privileges.
 
 mod footing;
+mod group_watch;
 mod port;
 mod route;
 
 use std::collections::HashMap;
 use std::io;
 use std::net::{IpAddr, SocketAddr};
+use std::time::Instant;
 
 use meshtime_protocol::frame::MAGIC;
 use meshtime_protocol::path::Address;
@@ -14,7 +16,9 @@ use socket2::Socket;
 
 pub use footing::UdpFooting;
 
+use self::group_watch::GroupWatch;
 use super::{Content, Decoded, Medium, Outgoing};
+use crate::error::LinkError;
 use crate::filter::{self, Thinning};
 use crate::settings::is_one_host;
 use crate::socket::{self, Packet, Recipient};
@@ -35,6 +39,7 @@ pub struct Udp {
     /// The address of this host that each member last sent to. The answer leaves from there, or a
     /// firewall on the way would not know it for one.
     called_at: HashMap<SocketAddr, IpAddr>,
+    watch: GroupWatch,
 }
 
 impl Medium for Udp {
@@ -54,6 +59,18 @@ impl Medium for Udp {
 
     fn can_broadcast(&self) -> bool {
         self.group.is_some()
+    }
+
+    fn warning(&self) -> Option<LinkError> {
+        let group = self.group.filter(|_| self.watch.is_lost(Instant::now()))?.ip();
+        let cause = format!("frames to {group} no longer arrive, so no new member can be found");
+        Some(LinkError::passing(
+            cause,
+            match group.is_multicast() {
+                true => "give the switch an IGMP or MLD querier, or use a broadcast address",
+                false => "raise the switch's limit on broadcasts, or name a member in `peers`",
+            },
+        ))
     }
 
     fn send(&mut self, Outgoing { payload, to, .. }: Outgoing<'_>) -> io::Result<()> {
@@ -81,6 +98,11 @@ impl Medium for Udp {
                     self.called_at.clear();
                 }
                 self.called_at.insert(caller, own);
+                self.watch.hear_unicast(caller, Instant::now());
+            }
+            // The link's own broadcasts come back too, but it never calls itself.
+            (None, Some(Address::Udp(member))) if self.called_at.contains_key(&member) => {
+                self.watch.hear_broadcast(member, Instant::now());
             }
             _ => {}
         }
