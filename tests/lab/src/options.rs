@@ -32,7 +32,7 @@ impl Options {
 
     /// The command line that gives these.
     pub fn words(&self) -> Vec<String> {
-        let Hosts { send_delay, receive_delay, driver_stamps, seed } = &self.hosts;
+        let Hosts { send_delay, receive_delay, driver_stamps, seed, .. } = &self.hosts;
         let mut words = vec![
             format!("--send-delay={send_delay}"),
             format!("--receive-delay={receive_delay}"),

@@ -98,8 +98,7 @@ fn a_thousand_stalled_clients_are_turned_away_and_shut_nobody_out() -> Result<()
 fn another_user_may_ask_but_may_change_nothing() -> Result<()> {
     const NOBODY: u32 = 65534;
     if !nix::unistd::geteuid().is_root() {
-        eprintln!("skipped: only root can act as another user");
-        return Ok(());
+        return crate::skip("only root can act as another user");
     }
     let network = Network::keyed()?;
     let daemon = network.node("node").start()?;

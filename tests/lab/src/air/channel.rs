@@ -1,6 +1,6 @@
 //! One 802.11g channel, which carries one frame at a time.
 
-use meshtime_protocol::LocalTime;
+use meshtime_air::TrueTime;
 use meshtime_rig::Span;
 use rand::Rng;
 
@@ -24,20 +24,20 @@ pub enum Rate {
 
 #[derive(Clone, Debug)]
 pub struct Channel {
-    idle_from: LocalTime,
+    idle_from: TrueTime,
 }
 
 impl Channel {
-    pub const IDLE: Self = Self { idle_from: LocalTime::ZERO };
+    pub const IDLE: Self = Self { idle_from: TrueTime::ZERO };
 
     /// Sends a frame that is ready at `at`, and returns its end. It backs off only if it has to wait.
     pub fn occupy(
         &mut self,
-        at: LocalTime,
+        at: TrueTime,
         bytes: usize,
         rate: Rate,
         rng: &mut impl Rng,
-    ) -> LocalTime {
+    ) -> TrueTime {
         let free = self.idle_from + DIFS;
         let start =
             if at >= free { at } else { free + SLOT * rng.random_range(0..=CONTENTION_WINDOW) };

@@ -24,6 +24,10 @@ pub type Tuning = &'static str;
 /// For a source that is polled through much jitter.
 pub const FOR_JITTER: Tuning = "source minpoll -3 maxpoll -3 xleave filter 60 minsamples 16";
 
+/// For a path with queues that other traffic fills.
+pub const FOR_LOAD: Tuning =
+    "source minpoll -3 maxpoll -3 xleave maxdelayquant 0.3 filter 30 minsamples 32";
+
 /// For a line in which each host polls the one before it.
 pub const FOR_LINES: Tuning = "minpoll -3 maxpoll -3 xleave filter 15 minsamples 64";
 
@@ -90,7 +94,7 @@ impl Chronyd {
         let socket = sockets.path().join("private/chronyd.sock");
         let mut lines: Vec<_> =
             servers.iter().map(|it| format!("server {} {options}", it.address)).collect();
-        lines.push(format!("{local}\nallow all\nuser root\ncmdport 0"));
+        lines.push(format!("{local}\nallow all\nuser root\ncmdport 0\ndscp 48"));
         lines.push(format!("pidfile {}", sockets.path().join("pid").display()));
         lines.push(format!("bindcmdaddress {}\n", socket.display()));
         let name = format!("chronyd{index}");

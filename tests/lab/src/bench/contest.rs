@@ -42,11 +42,12 @@ impl Contest<'_> {
         if !self.lab.options.wants(Daemon::PROGRAM) {
             return Ok(None);
         }
+        self.network.begin_trouble();
         let daemons = start()?;
         self.lab.keep_audit("warm-up", &Audit::record(&daemons, self.warm_up)?, &daemons)?;
         let (audit, packet_rate) = self.counting(|length| Audit::record(&daemons, length))?;
         self.lab.keep_audit(Daemon::PROGRAM, &audit, &daemons)?;
-        let (series, pairs) = (audit.series()?, audit.pairs());
+        let (series, pairs) = (self.network.with_heat(audit.series()?), audit.pairs());
         let bounds =
             series.samples.iter().filter_map(|it| it.points.iter().map(|it| it.bound).max()?);
         let bound = bounds.collect::<Spread>().median();
@@ -62,6 +63,7 @@ impl Contest<'_> {
         let mut entries = Vec::new();
         if self.lab.options.wants(Chronyd::PROGRAM) {
             for tuning in chrony::tunings(self.lab, ours) {
+                self.network.begin_trouble();
                 entries.push(self.enter(
                     Chronyd::PROGRAM,
                     Chronyd::tree(self.lab, self.network, tuning)?,
@@ -95,6 +97,7 @@ impl Contest<'_> {
         };
         record(rehearsal)?;
         let (series, packet_rate) = self.counting(record)?;
+        let series = self.network.with_heat(series);
         self.lab.keep(program, &series)?;
         let entry = Entry { program, series, packet_rate, is_sound: true };
         println!("{entry}");

@@ -7,6 +7,7 @@ mod contest;
 mod cost;
 mod dialogue;
 mod failover;
+mod load;
 mod networks;
 mod ptp4l;
 
@@ -16,7 +17,8 @@ use meshtime_rig::Namespace;
 
 use crate::job::Job;
 
-pub const ALL: &[&[Job]] = &[networks::JOBS, accuracy::JOBS, failover::JOBS, cost::JOBS];
+pub const ALL: &[&[Job]] =
+    &[networks::JOBS, load::JOBS, accuracy::JOBS, failover::JOBS, cost::JOBS];
 
 /// Runs another time daemon on a test host. The peers are all told to leave the system clock alone;
 /// this takes the right to set it away as well.

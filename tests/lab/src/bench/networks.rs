@@ -6,7 +6,6 @@ use meshtime_rig::Span;
 use super::chrony::{self, Tuning};
 use super::contest::{Contest, judge};
 use crate::air::{Hosts, Layout, Role};
-use crate::extra::Extra;
 use crate::guest::Lab;
 use crate::job::{Job, job};
 use crate::network::Network;
@@ -25,7 +24,7 @@ pub const JOBS: &[Job] = &[
     job!(delays_even).anywhere(),
     job!(delays_unlike_hosts).anywhere(),
     job!(delays_driver_stamps).anywhere(),
-    job!(delays_bad_wifi).anywhere().needs(Extra::Traces),
+    job!(delays_bad_wifi).anywhere(),
 ];
 
 /// In the air with real delays, chronyd's 95th percentile is to be this many times ours.
@@ -110,9 +109,9 @@ fn delays_driver_stamps(lab: &Lab) -> Result<()> {
     pair(lab, &Hosts { driver_stamps: true, ..delayed(lab, "0us", "laptop") })
 }
 
-/// From one station to another, a frame crosses the air twice, as in the round trip measured here.
+/// From one station to another, a frame crosses the air twice.
 fn delays_bad_wifi(lab: &Lab) -> Result<()> {
-    pair(lab, &delayed(lab, "0us", "access-point-delays.csv:pi4_bad_round_trip_us"))
+    pair(lab, &delayed(lab, "pi4-bad", "pi4-bad"))
 }
 
 fn delayed(lab: &Lab, send: &str, receive: &str) -> Hosts {
@@ -124,7 +123,7 @@ fn pair(lab: &Lab, hosts: &Hosts) -> Result<()> {
     beside_chrony(lab, "two stations at an access point", &network, chrony::FOR_JITTER, TARGET)
 }
 
-fn beside_chrony(
+pub fn beside_chrony(
     lab: &Lab,
     title: &str,
     network: &Network,

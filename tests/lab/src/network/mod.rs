@@ -7,7 +7,7 @@ mod wires;
 use std::any::Any;
 
 use anyhow::{Context, Result};
-use meshtime_rig::{Daemon, Link, Namespace, Node};
+use meshtime_rig::{Daemon, Link, Namespace, Node, Series};
 
 use crate::air::Air;
 use crate::guest::Lab;
@@ -84,6 +84,25 @@ impl Network {
     /// Starts meshtimed on every host, with its defaults and a key.
     pub fn start_meshtime(&self, lab: &Lab) -> Result<Vec<Daemon>> {
         (0..self.hosts.len()).map(|index| self.place(index, lab.node(index)).start()).collect()
+    }
+
+    /// Starts the modelled air's trouble anew, so that each program meets the same.
+    pub fn begin_trouble(&self) {
+        self.hosts
+            .iter()
+            .filter_map(|host| host.air.as_ref())
+            .for_each(|(air, _)| air.begin_trouble());
+    }
+
+    /// Readings of all hosts, with what the last one's clock has gained in the modelled air.
+    pub fn with_heat(&self, mut series: Series) -> Series {
+        let Some((air, _)) = self.hosts.last().and_then(|host| host.air.as_ref()) else {
+            return series;
+        };
+        for sample in &mut series.samples {
+            sample.points.last_mut().into_iter().for_each(|it| it.time += air.gain_at(sample.raw));
+        }
+        series
     }
 
     /// All that the hosts have sent, whichever program sent it.

@@ -11,6 +11,7 @@ use rand::Rng;
 
 pub use latency::Latency;
 pub use meshtime_air::Delay;
+pub(crate) use meshtime_air::happens;
 pub(crate) use oscillator::Oscillator;
 pub use stamps::Stamps;
 pub use topology::Topology;
@@ -24,9 +25,4 @@ pub(crate) fn span_up_to(limit: Span, rng: &mut impl Rng) -> Span {
 /// A number drawn evenly from minus `limit` to plus `limit`.
 pub(crate) fn either_way(limit: f64, rng: &mut impl Rng) -> f64 {
     limit * (2.0 * rng.random::<f64>() - 1.0)
-}
-
-/// Whether something with that chance happens. A chance of zero draws nothing.
-pub(crate) fn happens(chance: f64, rng: &mut impl Rng) -> bool {
-    chance > 0.0 && rng.random::<f64>() < chance
 }

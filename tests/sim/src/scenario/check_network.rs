@@ -85,7 +85,7 @@ impl Equipment {
         self.access_points.iter().enumerate().try_for_each(|(index, it)| {
             let first = self.find(&it.name) == Some(index);
             require(first, "name", "is that of another access point", "give each its own")
-                .and_then(|()| within("dtim_period", it.dtim_period, 1..=255))
+                .and_then(|()| within("dtim_period", it.habits.dtim_period, 1..=255))
                 .map_err(under("access_point", index))
         })
     }

@@ -13,6 +13,7 @@ mod network;
 mod site;
 mod slots;
 
+use meshtime_air::AirTime;
 use meshtime_protocol::Span;
 use meshtime_protocol::algorithm::Timing;
 use meshtime_protocol::slots::Tdma;
@@ -141,10 +142,11 @@ impl Default for Radio {
 impl Radio {
     /// How long a frame with that many bytes of payload takes.
     pub fn air_time(&self, payload: usize) -> Span {
-        const PREAMBLE: Span = Span::from_micros(20);
-        const HEADER_BYTES: usize = 60;
-        let bits = ((payload + HEADER_BYTES) * 8) as f64;
-        self.air_time.unwrap_or(PREAMBLE + Span::from_secs_f64(bits / self.rate_mbps / 1e6))
+        self.broadcast_air().of(payload)
+    }
+
+    pub(crate) fn broadcast_air(&self) -> AirTime {
+        self.air_time.map_or(AirTime::AtMbps(self.rate_mbps), AirTime::Fixed)
     }
 }
 

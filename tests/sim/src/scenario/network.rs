@@ -3,6 +3,7 @@
 
 use std::path::{Path, PathBuf};
 
+use meshtime_air::Habits;
 use meshtime_protocol::Span;
 use meshtime_text::{Document, TextError};
 use serde::Deserialize;
@@ -41,13 +42,7 @@ impl Attachment {
 pub(crate) struct AccessPoint {
     pub name: String,
     pub subnet: u16,
-    pub dtim_period: u8,
-    /// It sends each station a unicast copy of a broadcast.
-    pub unicast_copies: bool,
-    /// A station that is no member dozes all the time.
-    pub dozing_bystander: bool,
-    pub uplink: Delay,
-    pub downlink: Delay,
+    pub habits: Habits,
 }
 
 /// The equipment between a site's hosts.
@@ -159,11 +154,13 @@ impl Equipment {
             Ok(AccessPoint {
                 name: entry.name,
                 subnet: entry.subnet,
-                dtim_period: entry.dtim_period.unwrap_or(2),
-                unicast_copies: entry.unicast_copies,
-                dozing_bystander: entry.dozing_bystander,
-                uplink: load(&key("uplink"), entry.uplink, DelayEntry::named("pi-a"))?,
-                downlink: load(&key("downlink"), entry.downlink, DelayEntry::named("pi-b"))?,
+                habits: Habits {
+                    dtim_period: entry.dtim_period.unwrap_or(2),
+                    unicast_copies: entry.unicast_copies,
+                    dozing_bystander: entry.dozing_bystander,
+                    uplink: load(&key("uplink"), entry.uplink, DelayEntry::named("pi-a"))?,
+                    downlink: load(&key("downlink"), entry.downlink, DelayEntry::named("pi-b"))?,
+                },
             })
         };
         let access_points = access_points.into_iter().enumerate().map(access_point);

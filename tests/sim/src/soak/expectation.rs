@@ -139,7 +139,7 @@ impl Legs {
         let mut legs =
             Self { unobservable: latencies.max().unwrap_or_default(), ..Self::default() };
         let Some(equipment) = &site.equipment else { return legs };
-        for cell in &equipment.access_points {
+        for cell in equipment.access_points.iter().map(|it| &it.habits) {
             legs.add(&cell.uplink, 1);
             legs.add(&cell.downlink, 1);
             legs.unobservable += (cell.uplink.quantile(0.5) - cell.downlink.quantile(0.5)).abs();

@@ -12,6 +12,7 @@ mod sockets;
 
 use std::collections::BTreeSet;
 
+use meshtime_air::BEACON_INTERVAL;
 use meshtime_protocol::key::{Key, Keyring};
 use meshtime_protocol::link::LinkProfile;
 use meshtime_protocol::node::{Config, Start};
@@ -30,9 +31,6 @@ use crate::radio::{Channel, Space};
 use crate::{Run, Site, SiteRun, TrueTime};
 
 const NETWORK: &str = "simulation";
-
-/// The usual time between an access point's beacons: 100 time units.
-const BEACON_INTERVAL: Span = Span::from_micros(102_400);
 
 /// Nodes move in steps this far apart: a metre at 10 m/s, or 3 ns of flight.
 const MOVE_INTERVAL: Span = Span::from_millis(100);

@@ -1,22 +1,19 @@
 //! What becomes of each frame. It does no I/O, and takes the time as an argument.
 //!
-//! A frame waits in its sender's host, contends for the one channel, takes its air time, and waits
-//! again in each receiver's host. No host lets one frame overtake another.
+//! A frame waits in its sender's host, crosses the air, and waits again in each receiver's host. No
+//! host lets one frame overtake another. An access point is the simulator's own [`Cell`].
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
-use meshtime_protocol::LocalTime;
+use meshtime_air::{
+    AirTime, BEACON_INTERVAL, Cell, Delay, Effect, Habits, Leg, Packet, Priority, TrueTime, happens,
+};
 use meshtime_protocol::random::Generator;
 use meshtime_rig::Span;
-use rand::{Rng, SeedableRng};
+use rand::SeedableRng;
 
 use super::channel::{Channel, Rate};
-use super::delay::Delay;
-
-const BEACON_INTERVAL: Span = Span::from_micros(102_400);
-const DTIM_PERIOD: i64 = 2;
-const BEACON_BYTES: usize = 200;
+use super::trouble::Trouble;
 
 /// A station that saves power stays awake this long after it has sent, as under mac80211.
 const AWAKE: Span = Span::from_millis(100);
@@ -24,8 +21,13 @@ const AWAKE: Span = Span::from_millis(100);
 /// The time that a frame spends in the access point, or on a cable to it.
 const BRIDGING: Span = Span::from_micros(50);
 
-/// The share of broadcasts that a receiver misses. Nothing repeats those.
-const BROADCAST_LOSS: f64 = 0.02;
+/// The air time of a unicast frame of ours at 24 Mbit/s.
+const UNICAST: Span = Span::from_micros(100);
+
+const BROADCAST_AIR: AirTime = AirTime::AtMbps(6.0);
+
+/// The share of receptions that fail. Nothing repeats a broadcast.
+const LOSS: f64 = 0.02;
 
 /// Who passes frames on, and how.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -44,7 +46,7 @@ pub enum Layout {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
     Awake,
-    /// What an access point has for it waits until it sends, or until the next beacon.
+    /// What an access point has for it waits until it sends, or until a DTIM beacon.
     SavesPower,
     /// By cable to the access point, so neither of its delays applies.
     Wired,
@@ -60,47 +62,63 @@ pub struct Station {
     pub receive: Delay,
 }
 
-/// An Ethernet frame, and the station that it began at.
-#[derive(Clone, Debug)]
-pub struct Frame {
-    pub bytes: Arc<[u8]>,
-    origin: usize,
+/// All about an air that stays the same.
+#[derive(Debug)]
+pub struct Plan {
+    layout: Layout,
+    stations: Vec<Station>,
+    habits: Habits,
+    trouble: Trouble,
+}
+
+impl Plan {
+    pub fn new(layout: Layout, stations: Vec<Station>, trouble: Trouble) -> Self {
+        let habits = Habits {
+            dtim_period: 2,
+            unicast_copies: layout == Layout::CopyingAccessPoint,
+            dozing_bystander: layout == Layout::HoldingAccessPoint,
+            uplink: Delay::constant(UNICAST + BRIDGING),
+            downlink: Delay::constant(UNICAST),
+        };
+        Self { layout, stations, habits, trouble }
+    }
 }
 
 #[derive(Clone, Debug)]
 enum Step {
     /// That station's adapter has it.
-    Transmit(usize),
+    Transmit(usize, Packet),
     /// The access point has it.
-    Bridge,
-    /// The access point's adapter has it, for that station.
-    Downlink(usize),
-    /// A DTIM beacon has released it.
-    Repeat,
+    Bridge(Packet),
+    InCell(meshtime_air::Step),
+    /// It has ended at that station's adapter.
+    Arrive(usize, Packet),
     /// That station's kernel has it.
-    Receive(usize),
+    Receive(usize, Packet),
 }
 
-/// A station's state, as the latest instant of each kind.
+/// One direction between a host's kernel and its adapter.
 #[derive(Clone, Copy, Debug)]
-struct Latest {
-    sent: LocalTime,
-    received: LocalTime,
-    awake: LocalTime,
+struct Passage {
+    leg: Leg,
+    /// When the last frame left it.
+    last: TrueTime,
 }
 
+/// A model's time begins when its air does.
 #[derive(Clone, Debug)]
-pub struct Model {
-    layout: Layout,
-    stations: Arc<[Station]>,
-    latest: Vec<Latest>,
+pub struct Model<'a> {
+    plan: &'a Plan,
+    /// Each station's way down to its adapter, and up from it.
+    passages: Vec<[Passage; 2]>,
+    /// The access point, in the layouts that have one; and otherwise the bare channel.
+    cell: Cell<'a>,
     channel: Channel,
     /// By time, and then in the order of their making.
-    steps: BTreeMap<(LocalTime, u64), (Step, Frame)>,
+    steps: BTreeMap<(TrueTime, u64), Step>,
     steps_made: u64,
-    /// The frames that wait at the access point for a station to wake.
-    buffered: Vec<(usize, Frame)>,
-    last_beacon: LocalTime,
+    /// The time of the last step that was taken.
+    now: TrueTime,
     rng: Generator,
 }
 
@@ -109,34 +127,42 @@ pub fn address(index: usize) -> [u8; 6] {
     [2, 0, 0, 0xa1, 0, index as u8]
 }
 
-impl Model {
-    pub fn new(layout: Layout, stations: Vec<Station>, seed: u64) -> Self {
-        let never = LocalTime::ZERO;
+impl<'a> Model<'a> {
+    pub fn new(plan: &'a Plan, seed: u64) -> Self {
+        let mut cell = Cell::new(&plan.habits, LOSS, BROADCAST_AIR);
+        let on_air = plan.stations.iter().enumerate().filter(|(_, it)| it.role != Role::Wired);
+        cell.stations.extend(on_air.map(|(index, station)| {
+            (index, meshtime_air::Station::new((station.role == Role::SavesPower).then_some(AWAKE)))
+        }));
+        let passage = Passage { leg: Leg::default(), last: TrueTime::ZERO };
         Self {
-            layout,
-            latest: vec![Latest { sent: never, received: never, awake: never }; stations.len()],
-            stations: stations.into(),
+            plan,
+            passages: vec![[passage; 2]; plan.stations.len()],
+            cell,
             channel: Channel::IDLE,
             steps: BTreeMap::new(),
             steps_made: 0,
-            buffered: Vec::new(),
-            last_beacon: never,
+            now: TrueTime::ZERO,
             rng: Generator::seed_from_u64(seed),
         }
     }
 
-    /// A station's driver is handed a frame.
-    pub fn send(&mut self, at: LocalTime, origin: usize, bytes: &[u8]) {
-        let frame = Frame { bytes: bytes.into(), origin };
-        match self.stations[origin].role {
-            Role::Wired => self.plan(at + BRIDGING, Step::Bridge, frame),
-            _ => self.hand_down(at, origin, frame),
+    /// A station's driver is handed an Ethernet frame.
+    pub fn send(&mut self, at: TrueTime, from: usize, frame: &[u8]) {
+        let to = (0..self.plan.stations.len()).find(|&it| frame.starts_with(&address(it)));
+        if to.is_none() && frame.first().is_none_or(|byte| byte & 1 == 0) {
+            return;
+        }
+        let packet = Packet { payload: frame.into(), from, to, priority: priority(frame) };
+        match self.plan.stations[from].role {
+            Role::Wired => self.plan(at + BRIDGING, Step::Bridge(packet)),
+            _ => self.hand_down(at, from, packet),
         }
     }
 
     /// When [`Model::poll`] next gives a frame, unless another is sent before that. Each wake-up
     /// costs an emulated machine much, and the steps until then need none.
-    pub fn next_delivery(&self) -> Option<LocalTime> {
+    pub fn next_delivery(&self) -> Option<TrueTime> {
         let mut future = self.clone();
         loop {
             let at = future.next_step()?;
@@ -146,162 +172,133 @@ impl Model {
         }
     }
 
-    fn next_step(&self) -> Option<LocalTime> {
-        let step = self.steps.first_key_value().map(|((at, _), _)| *at);
-        step.into_iter().chain(self.wake_up()).min()
-    }
-
     /// The next frame that is due at a station's kernel.
-    pub fn poll(&mut self, now: LocalTime) -> Option<(usize, Frame)> {
+    pub fn poll(&mut self, now: TrueTime) -> Option<(usize, Packet)> {
         while let Some(at) = self.next_step().filter(|at| *at <= now) {
-            if self.wake_up() == Some(at) {
-                self.beacon(at);
-                while let Some(&(station, _)) = self.buffered.first() {
-                    self.wake(at, station);
-                }
-                continue;
+            let is_beacon = self.next_beacon() == Some(at);
+            self.now = self.now.max(at);
+            let load = self.plan.trouble.load_at(at.since_origin());
+            self.cell.loads =
+                load.map(|it| (self.plan.stations.len() - 1, it)).into_iter().collect();
+            if is_beacon {
+                self.cell.beacon(at, at.as_nanos() / BEACON_INTERVAL.as_nanos(), &mut self.rng);
+            } else if let Some(delivery) = self.steps.pop_first().and_then(|it| self.take(at, it.1))
+            {
+                return Some(delivery);
             }
-            let (_, (step, frame)) = self.steps.pop_first()?;
-            if self.layout != Layout::Line {
-                self.beacon(last_multiple(at, BEACON_INTERVAL));
-            }
-            match step {
-                Step::Transmit(station) if self.layout == Layout::Line => {
-                    self.hop(at, station, frame)
-                }
-                Step::Transmit(_) if self.layout == Layout::Direct => self.spread(at, &frame),
-                Step::Transmit(station) => {
-                    let end = self.occupy(at, &frame, Rate::Unicast);
-                    self.plan(end + BRIDGING, Step::Bridge, frame);
-                    self.wake(end, station);
-                }
-                Step::Bridge => self.bridge(at, &frame),
-                Step::Downlink(station) => self.downlink(at, station, frame),
-                Step::Repeat => self.spread(at, &frame),
-                Step::Receive(station) => {
-                    if self.layout == Layout::Line && !frame.is_only_for(station) {
-                        self.hand_down(at, station, frame.clone());
-                    }
-                    if frame.is_for(station) {
-                        return Some((station, frame));
-                    }
+            for effect in self.cell.take_effects() {
+                match effect {
+                    Effect::Later(at, step) => self.plan(at, Step::InCell(step)),
+                    Effect::Bridged(at, packet) => self.plan(at, Step::Bridge(packet)),
+                    Effect::Arrival(at, to, packet) => self.plan(at, Step::Arrive(to, packet)),
                 }
             }
         }
         None
     }
 
-    fn bridge(&mut self, at: LocalTime, frame: &Frame) {
-        for host in self.addressees(frame, |role| role == Role::Wired) {
-            self.plan(at + BRIDGING, Step::Receive(host), frame.clone());
-        }
-        if frame.is_broadcast() && self.layout == Layout::HoldingAccessPoint {
-            let period = BEACON_INTERVAL * DTIM_PERIOD;
-            return self.plan(last_multiple(at, period) + period, Step::Repeat, frame.clone());
-        }
-        for station in self.addressees(frame, |role| role != Role::Wired) {
-            self.plan(at, Step::Downlink(station), frame.clone());
-        }
+    fn next_step(&self) -> Option<TrueTime> {
+        let step = self.steps.first_key_value().map(|((at, _), _)| *at);
+        step.into_iter().chain(self.next_beacon()).min()
     }
 
-    fn downlink(&mut self, at: LocalTime, station: usize, frame: Frame) {
-        if self.stations[station].role == Role::SavesPower && at > self.latest[station].awake {
-            return self.buffered.push((station, frame));
-        }
-        let end = self.occupy(at, &frame, Rate::Unicast);
-        self.hand_up(end, station, frame);
+    /// Beacons matter only while frames wait for one.
+    fn next_beacon(&self) -> Option<TrueTime> {
+        self.cell
+            .holds_packets()
+            .then(|| self.now - self.now.phase(BEACON_INTERVAL) + BEACON_INTERVAL)
     }
 
-    /// The beacon that tells dozing stations of their frames, if there are any.
-    fn wake_up(&self) -> Option<LocalTime> {
-        (!self.buffered.is_empty()).then(|| self.last_beacon + BEACON_INTERVAL)
-    }
-
-    fn wake(&mut self, at: LocalTime, station: usize) {
-        self.latest[station].awake = at + AWAKE;
-        let released: Vec<_> = self.buffered.extract_if(.., |(it, _)| *it == station).collect();
-        for (_, frame) in released {
-            self.plan(at, Step::Downlink(station), frame);
+    /// Takes one step, and returns the frame that it delivers, if any.
+    fn take(&mut self, at: TrueTime, step: Step) -> Option<(usize, Packet)> {
+        let Plan { layout, stations, .. } = self.plan;
+        match step {
+            Step::Transmit(station, packet) => match layout {
+                Layout::Line => self.hop(at, station, &packet),
+                Layout::Direct => {
+                    self.transmit(at, &packet, (0..stations.len()).filter(|&it| packet.is_for(it)));
+                }
+                _ => self.cell.send(at, packet, &mut self.rng),
+            },
+            Step::Bridge(packet) => {
+                let is_wired = |host: &usize| stations[*host].role == Role::Wired;
+                for host in (0..stations.len()).filter(is_wired).filter(|&it| packet.is_for(it)) {
+                    self.plan(at + BRIDGING, Step::Receive(host, packet.clone()));
+                }
+                self.cell.forward(at, packet, &mut self.rng);
+            }
+            Step::InCell(step) => self.cell.advance(at, step, &mut self.rng),
+            Step::Arrive(station, packet) => {
+                let gain = self.gain(at, station);
+                let up = &mut self.passages[station][1];
+                let at = up.pass(at, &stations[station].receive, gain, &mut self.rng);
+                self.plan(at, Step::Receive(station, packet));
+            }
+            Step::Receive(station, packet) => {
+                if *layout == Layout::Line && packet.to != Some(station) {
+                    self.hand_down(at, station, packet.clone());
+                }
+                return packet.is_for(station).then_some((station, packet));
+            }
         }
-    }
-
-    /// Gives the beacon that was due at `at` its air time, unless it has had it.
-    fn beacon(&mut self, at: LocalTime) {
-        if self.last_beacon < at {
-            self.last_beacon = at;
-            self.channel.occupy(at, BEACON_BYTES, Rate::Basic, &mut self.rng);
-        }
+        None
     }
 
     /// One transmission in the line. Those that have had the frame already ignore it.
-    fn hop(&mut self, at: LocalTime, from: usize, frame: Frame) {
-        let before = from.checked_sub(1).filter(|_| from <= frame.origin);
-        let after = Some(from + 1).filter(|it| from >= frame.origin && *it < self.stations.len());
-        let before = before.filter(|_| (0..from).any(|it| frame.is_for(it)));
-        let after = after.filter(|next| (*next..self.stations.len()).any(|it| frame.is_for(it)));
-        self.transmit(at, &frame, before.into_iter().chain(after));
+    fn hop(&mut self, at: TrueTime, from: usize, packet: &Packet) {
+        let count = self.plan.stations.len();
+        let before = from.checked_sub(1).filter(|_| from <= packet.from);
+        let after = Some(from + 1).filter(|it| from >= packet.from && *it < count);
+        let before = before.filter(|_| (0..from).any(|it| packet.is_for(it)));
+        let after = after.filter(|next| (*next..count).any(|it| packet.is_for(it)));
+        self.transmit(at, packet, before.into_iter().chain(after));
     }
 
-    /// One transmission that all stations hear.
-    fn spread(&mut self, at: LocalTime, frame: &Frame) {
-        self.transmit(at, frame, self.addressees(frame, |role| role != Role::Wired));
-    }
-
-    fn transmit(&mut self, at: LocalTime, frame: &Frame, hearers: impl IntoIterator<Item = usize>) {
-        let (rate, loss) =
-            if frame.is_broadcast() { (Rate::Basic, BROADCAST_LOSS) } else { (Rate::Unicast, 0.0) };
-        let end = self.occupy(at, frame, rate);
+    fn transmit(&mut self, at: TrueTime, packet: &Packet, hearers: impl Iterator<Item = usize>) {
+        let (rate, loss) = packet.to.map_or((Rate::Basic, LOSS), |_| (Rate::Unicast, 0.0));
+        let end = self.channel.occupy(at, packet.payload.len(), rate, &mut self.rng);
         for station in hearers {
-            if !self.rng.random_bool(loss) {
-                self.hand_up(end, station, frame.clone());
+            if !happens(loss, &mut self.rng) {
+                self.plan(end, Step::Arrive(station, packet.clone()));
             }
         }
     }
 
-    fn addressees(&self, frame: &Frame, wanted: impl Fn(Role) -> bool) -> Vec<usize> {
-        let all = 0..self.stations.len();
-        all.filter(|it| frame.is_for(*it) && wanted(self.stations[*it].role)).collect()
+    fn hand_down(&mut self, at: TrueTime, station: usize, packet: Packet) {
+        let (gain, down) = (self.gain(at, station), &mut self.passages[station][0]);
+        let at = down.pass(at, &self.plan.stations[station].send, -gain, &mut self.rng);
+        self.plan(at, Step::Transmit(station, packet));
     }
 
-    fn hand_down(&mut self, at: LocalTime, station: usize, frame: Frame) {
-        let delay = self.stations[station].send.draw(&mut self.rng);
-        self.latest[station].sent = self.latest[station].sent.max(at + delay);
-        self.plan(self.latest[station].sent, Step::Transmit(station), frame);
+    /// How far that station's clock is taken to be ahead.
+    fn gain(&self, at: TrueTime, station: usize) -> Span {
+        match station + 1 == self.plan.stations.len() {
+            true => self.plan.trouble.gain_at(at.since_origin()),
+            false => Span::ZERO,
+        }
     }
 
-    fn hand_up(&mut self, at: LocalTime, station: usize, frame: Frame) {
-        let delay = self.stations[station].receive.draw(&mut self.rng);
-        self.latest[station].received = self.latest[station].received.max(at + delay);
-        self.plan(self.latest[station].received, Step::Receive(station), frame);
-    }
-
-    fn occupy(&mut self, at: LocalTime, frame: &Frame, rate: Rate) -> LocalTime {
-        self.channel.occupy(at, frame.bytes.len(), rate, &mut self.rng)
-    }
-
-    fn plan(&mut self, at: LocalTime, step: Step, frame: Frame) {
+    fn plan(&mut self, at: TrueTime, step: Step) {
         self.steps_made += 1;
-        self.steps.insert((at, self.steps_made), (step, frame));
+        self.steps.insert((at, self.steps_made), step);
     }
 }
 
-impl Frame {
-    fn is_broadcast(&self) -> bool {
-        self.bytes.first().is_some_and(|byte| byte & 1 == 1)
-    }
-
-    fn is_only_for(&self, station: usize) -> bool {
-        self.bytes.starts_with(&address(station))
-    }
-
-    /// A station does not hear its own broadcast come back.
-    fn is_for(&self, station: usize) -> bool {
-        station != self.origin && (self.is_broadcast() || self.is_only_for(station))
+impl Passage {
+    /// When a frame that enters `at` leaves, after its `delay` and that much `more`.
+    fn pass(&mut self, at: TrueTime, delay: &Delay, more: Span, rng: &mut Generator) -> TrueTime {
+        self.last = self.last.max(at + (self.leg.draw(delay, at, rng) + more).max(Span::ZERO));
+        self.last
     }
 }
 
-fn last_multiple(at: LocalTime, period: Span) -> LocalTime {
-    at - Span::from_nanos(at.as_nanos() % period.as_nanos())
+/// The queue that an Ethernet frame's DSCP asks for. A socket's own priority does not show on a tap.
+fn priority(frame: &[u8]) -> Priority {
+    match frame.get(12..16) {
+        Some(&[0x08, 0x00, _, tos]) => Priority::of_dscp(tos >> 2),
+        Some(&[0x86, 0xdd, high, low]) => Priority::of_dscp((high << 4 | low >> 4) >> 2),
+        _ => Priority::BestEffort,
+    }
 }
 
 #[cfg(test)]

@@ -8,9 +8,9 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet, BinaryHeap};
 use std::rc::Rc;
 
+use meshtime_air::{UNICAST_AIR, retries};
 use meshtime_protocol::Span;
 
-use super::cell::UNICAST_AIR;
 use super::{Network, Packet, Port, Step, Surroundings};
 use crate::TrueTime;
 use crate::model::happens;
@@ -76,7 +76,7 @@ impl Network<'_> {
         if packet.to.is_none() {
             self.repeat(around, node, &packet, &trail);
         } else if let Some(next) = inside.or(gateway).and_then(|to| self.next_hop(around, node, to))
-            && let Some(retries) = self.retries(self.loss(around.channel, node, next))
+            && let Some(retries) = retries(self.loss(around.channel, node, next), &mut self.rng)
         {
             let at = self.hop(around.now + retries, node, &packet);
             self.plan(around.queue, at, Step::AtMeshNode { node: next, packet, trail });

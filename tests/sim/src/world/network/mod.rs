@@ -11,36 +11,19 @@ mod switch;
 mod tests;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::rc::Rc;
 
+pub(super) use meshtime_air::Packet;
 use meshtime_air::{Leg, Load, Priority, Scan};
 use meshtime_protocol::random::Generator;
 use meshtime_protocol::{NetworkTime, Span};
 
-use self::cell::Cell;
+use self::cell::Band;
 use self::limiter::Limiter;
 use self::mesh::{Routes, Trail};
 use super::queue::{Due, Queue};
-use crate::model::happens;
 use crate::radio::Channel;
 use crate::scenario::{Attachment, Equipment, Hosts, Radio};
 use crate::{Site, TrueTime};
-
-/// Wi-Fi sends a unicast frame this often before it gives up (dot11ShortRetryLimit).
-const TRIES: i64 = 7;
-
-/// What a failed try costs: its air time, the wait for an answer, and a longer back-off.
-const RETRY: Span = Span::from_micros(300);
-
-/// One datagram.
-#[derive(Clone)]
-pub(super) struct Packet {
-    pub payload: Rc<[u8]>,
-    pub from: usize,
-    /// `None` for a broadcast.
-    pub to: Option<usize>,
-    pub priority: Priority,
-}
 
 /// What reaches a host.
 pub(super) enum Landing {
@@ -63,12 +46,10 @@ enum Port {
 
 /// What happens next to a packet, or at an access point.
 enum Step {
-    /// A station is ready to send it.
-    Uplink { cell: usize, packet: Packet },
+    /// A cell has something to do.
+    InCell { cell: usize, step: meshtime_air::Step },
     /// An access point has it.
     AtAccessPoint { cell: usize, packet: Packet, from_switch: bool },
-    /// An access point is ready to send it, to one station or to all.
-    Downlink { cell: usize, packet: Packet, station: Option<usize> },
     /// The switch of a subnet has it, from a port or from the router.
     AtSwitch { subnet: u16, packet: Packet, from: Option<Port> },
     /// A node of a mesh has it.
@@ -77,8 +58,6 @@ enum Step {
     Arrival { node: usize, packet: Packet },
     /// An access point sends its beacon.
     Beacon { cell: usize },
-    /// A station tells its access point that it is awake.
-    Awake { station: usize },
 }
 
 /// One host, as the network sees it.
@@ -89,17 +68,15 @@ struct Member<'a> {
     cell: Option<usize>,
     /// Its kernel runs, whatever its daemon does.
     powered: bool,
-    /// When its last frame went out, and when the last one for it did. None overtakes another.
+    /// When its last frame went out by cable, and when the last one for it did, or its last one in
+    /// a mesh. None overtakes another.
     sent_at: TrueTime,
     served_at: TrueTime,
-    station: cell::Station,
-    /// The way from it and the way to it.
+    /// The way from it in a mesh.
     uplink: Leg,
-    downlink: Leg,
     /// How long it has transmitted in a mesh.
     air_time: Span,
     load: Option<&'a Load>,
-    scan: Option<Scan>,
     limiter: Option<Limiter>,
 }
 
@@ -114,7 +91,7 @@ pub(super) struct Network<'a> {
     equipment: &'a Equipment,
     radio: &'a Radio,
     members: Vec<Member<'a>>,
-    cells: Vec<Cell<'a>>,
+    bands: Vec<Band<'a>>,
     /// The ports of each subnet's switch, in the order in which it floods them.
     switches: BTreeMap<u16, Vec<Port>>,
     routes: Routes,
@@ -139,20 +116,18 @@ impl<'a> Network<'a> {
             powered: false,
             sent_at: TrueTime::ZERO,
             served_at: TrueTime::ZERO,
-            station: cell::Station::default(),
             uplink: Leg::default(),
-            downlink: Leg::default(),
             air_time: Span::ZERO,
             load: None,
-            scan: None,
             limiter: None,
         };
         let members: Vec<_> = site.hosts_of_each_node().map(member).collect();
-        let cell = |(number, it)| Cell::new(number, it, &members, &mut rng);
+        let radio = &site.scenario().radio;
+        let band = |(number, it)| Band::new(number, it, radio, &members, &mut rng);
         let mut network = Self {
             equipment,
-            radio: &site.scenario().radio,
-            cells: equipment.access_points.iter().enumerate().map(cell).collect(),
+            radio,
+            bands: equipment.access_points.iter().enumerate().map(band).collect(),
             switches: switch::ports(equipment, &members),
             members,
             routes: Routes::default(),
@@ -162,18 +137,24 @@ impl<'a> Network<'a> {
             next_step: 0,
             rng,
         };
-        for cell in 0..network.cells.len() {
-            network.plan(queue, network.cells[cell].next_beacon(), Step::Beacon { cell });
+        for cell in 0..network.bands.len() {
+            network.plan(queue, network.bands[cell].next_beacon(), Step::Beacon { cell });
         }
         Some(network)
     }
 
     pub fn set_powered(&mut self, node: usize, powered: bool) {
         self.members[node].powered = powered;
+        self.station(node).into_iter().for_each(|station| station.is_off = !powered);
     }
 
     pub fn set_load(&mut self, node: usize, load: Option<&'a Load>) {
         self.members[node].load = load;
+        if let Some(cell) = self.members[node].cell {
+            let loads = &mut self.bands[cell].cell.loads;
+            loads.remove(&node);
+            loads.extend(load.map(|load| (node, load)));
+        }
         match load {
             Some(_) => self.loaded.insert(node),
             None => self.loaded.remove(&node),
@@ -182,7 +163,7 @@ impl<'a> Network<'a> {
 
     /// Only a station can scan.
     pub fn set_scan(&mut self, node: usize, scan: Option<Scan>) {
-        self.members[node].scan = scan.filter(|_| self.members[node].is_station());
+        self.station(node).into_iter().for_each(|station| station.scan = scan);
     }
 
     pub fn set_broadcast_limit(&mut self, now: TrueTime, node: usize, per_s: Option<f64>) {
@@ -191,7 +172,7 @@ impl<'a> Network<'a> {
 
     /// The time that the busiest access point's channel has carried the members' frames.
     pub fn air_time_of_cells(&self) -> Span {
-        self.cells.iter().map(|cell| cell.air_time).max().unwrap_or(Span::ZERO)
+        self.bands.iter().map(|band| band.cell.air_time()).max().unwrap_or(Span::ZERO)
     }
 
     /// How long a node has transmitted in a mesh.
@@ -202,14 +183,11 @@ impl<'a> Network<'a> {
     /// Takes a packet that leaves its host's kernel `at`.
     pub fn send(&mut self, queue: &mut Queue, at: TrueTime, packet: Packet) {
         let (node, priority) = (packet.from, packet.priority);
-        let member = &mut self.members[node];
-        let (delay, step) = match (&member.kind.attach, member.cell) {
+        let Member { kind, subnet, cell, .. } = self.members[node];
+        let (delay, step) = match (&kind.attach, cell) {
             (Attachment::Station(_), Some(cell)) => {
-                let usual =
-                    member.uplink.draw(&self.cells[cell].settings.uplink, at, &mut self.rng);
-                let queued =
-                    self.uplink_wait(node, priority) + self.air_wait(|it| it.cell == Some(cell));
-                (usual + queued, Step::Uplink { cell, packet })
+                self.bands[cell].cell.send(at, packet, &mut self.rng);
+                return self.plan_effects(queue, cell);
             }
             (_, Some(cell)) => {
                 (Span::ZERO, Step::AtAccessPoint { cell, packet, from_switch: false })
@@ -218,13 +196,11 @@ impl<'a> Network<'a> {
                 (Span::ZERO, Step::AtMeshNode { node, packet, trail: Trail::new(false) })
             }
             _ => {
-                let from = Some(Port::Host(node));
-                let step = Step::AtSwitch { subnet: member.subnet, packet, from };
+                let step = Step::AtSwitch { subnet, packet, from: Some(Port::Host(node)) };
                 (self.uplink_wait(node, priority), step)
             }
         };
-        let ready = self.members[node].next_presence(at + delay);
-        let at = in_turn(&mut self.members[node].sent_at, ready);
+        let at = in_turn(&mut self.members[node].sent_at, at + delay);
         self.plan(queue, at, step);
     }
 
@@ -235,12 +211,12 @@ impl<'a> Network<'a> {
         around: &mut Surroundings<'_, '_>,
     ) -> Vec<(usize, Landing)> {
         match self.steps.remove(&step) {
-            Some(Step::Uplink { cell, packet }) => self.uplink(around, cell, packet),
+            Some(Step::InCell { cell, step }) => {
+                self.bands[cell].cell.advance(around.now, step, &mut self.rng);
+                self.plan_effects(around.queue, cell);
+            }
             Some(Step::AtAccessPoint { cell, packet, from_switch }) => {
                 self.at_access_point(around, cell, packet, from_switch);
-            }
-            Some(Step::Downlink { cell, packet, station }) => {
-                self.downlink(around, cell, packet, station);
             }
             Some(Step::AtSwitch { subnet, packet, from }) => {
                 self.at_switch(around, subnet, packet, from);
@@ -248,7 +224,6 @@ impl<'a> Network<'a> {
             Some(Step::AtMeshNode { node, packet, trail }) => {
                 self.at_mesh_node(around, node, packet, trail);
             }
-            Some(Step::Awake { station }) => self.awake(around, station),
             Some(Step::Beacon { cell }) => return self.beacon(around, cell),
             Some(Step::Arrival { node, packet })
                 if around.channel.side(node) == around.channel.side(packet.from)
@@ -289,7 +264,7 @@ impl<'a> Network<'a> {
 
     /// Hands a packet to a host `at`, if it is for that host.
     fn offer(&mut self, queue: &mut Queue, at: TrueTime, node: usize, packet: &Packet) {
-        if node != packet.from && packet.to.is_none_or(|to| to == node) {
+        if packet.is_for(node) {
             self.plan(queue, at, Step::Arrival { node, packet: packet.clone() });
         }
     }
@@ -311,11 +286,6 @@ impl<'a> Network<'a> {
         let hosts = self.loaded.iter().map(|&node| &self.members[node]);
         let loads = hosts.filter(|it| it.powered && is_on_channel(it)).filter_map(|it| it.load);
         loads.max_by_key(|load| load.air).map_or(Span::ZERO, |it| it.air_wait(&mut self.rng))
-    }
-
-    /// The time that a unicast frame loses to failed tries; `None` if all fail.
-    fn retries(&mut self, loss: f64) -> Option<Span> {
-        (0..TRIES).find(|_| !happens(loss, &mut self.rng)).map(|failed| RETRY * failed)
     }
 }
 

@@ -1,5 +1,7 @@
 //! When packets arrive, on networks whose delays are fixed.
 
+use std::rc::Rc;
+
 use rand::SeedableRng;
 
 use super::*;
