@@ -12,7 +12,7 @@ use crate::links::LinkWish;
 use crate::plan::Plan;
 use crate::settings;
 use crate::system_clock::Role;
-use crate::unit::{MESHTIMED, UnitState};
+use crate::unit::{MESHTIMED, RECORDER, UnitState};
 
 const KEY_FILE: &str = "/etc/meshtime/key";
 
@@ -56,6 +56,7 @@ impl Host<'_> {
             restart |= self.write(Path::new(settings::PATH), text.into(), Content::PUBLIC)?;
         }
         self.switch(MESHTIMED, UnitState::ON, restart)?;
+        self.switch(RECORDER, UnitState::ON, false)?;
         Ok((self.plan, code))
     }
 

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use crate::machine::Machine;
 
 pub const MESHTIMED: &str = "meshtimed.service";
+pub const RECORDER: &str = "meshtime-record.service";
 pub const NETWORK_MANAGER: &str = "NetworkManager.service";
 
 /// How a service stands.

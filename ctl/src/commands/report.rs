@@ -7,10 +7,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-use crate::output::{self, count};
-use crate::record::{self, Damage, RecordError};
+use crate::record::{self, RecordError};
 use crate::report::{self, Merger, Summary};
-use crate::{Exit, Globals, input};
+use crate::{Exit, Globals, input, output};
 
 /// Files that are larger in all are past the limit on samples, which shows without reading them.
 const MOST_BYTES: u64 = 50_000_000_000;
@@ -75,10 +74,9 @@ impl Args {
         let (mut merger, mut any) = (Merger::default(), false);
         for file in &self.files {
             let name = input::name(file);
-            let Damage { skipped, first_fault } = match record::read_full(
-                input::open(file, true)?,
-                |sample| merger.try_add(sample),
-            ) {
+            let damage = match record::read_full(input::open(file, true)?, |sample| {
+                merger.try_add(sample)
+            }) {
                 // The plug was pulled before the first sample, which is no reason to lose the rest.
                 Err(RecordError::Empty) => {
                     output::warn(format!("{name} is empty"));
@@ -87,14 +85,7 @@ impl Args {
                 outcome => outcome.with_context(|| format!("cannot read {name}"))?,
             };
             any = true;
-            if let Some((first, fault)) = skipped.first_damaged.zip(first_fault) {
-                let lines = count(skipped.damaged, "damaged line");
-                output::warn(format!("{name}: skipped {lines}, from line {first} on: {fault}"));
-            }
-            if skipped.newer > 0 {
-                let lines = count(skipped.newer, "line");
-                output::warn(format!("{name}: skipped {lines} in the format of a later release"));
-            }
+            damage.warnings().for_each(|warning| output::warn(format!("{name}: {warning}")));
         }
         ensure!(any, "there are no samples\nhint: `meshtimectl record FILE` writes a record");
         Ok(merger)

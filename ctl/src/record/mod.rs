@@ -1,26 +1,19 @@
 //! Records: what one node said of itself over a run, as one line of JSON for each sample.
 //!
-//! Every line stands alone and carries the format's version. So a file may be cut anywhere, joined
-//! to another or appended to by a later release, and only a damaged line is lost.
+//! The format and its reader are those of the crate `meshtime-record`.
 
-mod first;
-#[cfg(feature = "analysis")]
-mod read;
-mod sample;
+mod rotating;
 mod sampler;
-#[cfg(feature = "analysis")]
-mod utf16;
 mod writer;
 
-pub use first::{Answer, Neighbor, Sample};
+pub use meshtime_record::{
+    Answer, FullAnswer, FullSample, Neighbor, NeighborEntry, Sample, VERSION,
+};
 #[cfg(feature = "analysis")]
-pub use read::{Damage, RecordError, Skipped, read, read_full};
-pub use sample::{FullAnswer, FullSample, NeighborEntry};
-pub(crate) use sampler::Sampler;
+pub use meshtime_record::{Damage, RecordError, Skipped, read, read_full};
+pub(crate) use rotating::RotatingLog;
+pub(crate) use sampler::{Sampler, if_it_answers};
 pub(crate) use writer::Writer;
-
-/// The format's version. Readers skip fields that they do not know, so adding one leaves it alone.
-pub const VERSION: u32 = 1;
 
 /// How every line begins.
 const LINE_START: &[u8] = b"{\"meshtime_record\":";

@@ -6,12 +6,12 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use meshtime_client::{Clock, Stamp};
-use meshtime_protocol::control::{FullNeighbor, FullStatus};
-use meshtime_protocol::{LocalTime, NetworkTime, Span, UtcTime};
+use meshtime_client::{Clock, Offsets, Stamp};
+use meshtime_protocol::control::FullStatus;
+use meshtime_protocol::{LocalTime, Span, UtcTime};
 use nix::time::{ClockId, clock_gettime};
 
-use super::{FullAnswer, FullSample, NeighborEntry, VERSION};
+use super::{FullAnswer, FullSample, Sample, VERSION};
 use crate::daemon::{Daemon, NoDaemon};
 use crate::stop::Stop;
 
@@ -23,13 +23,14 @@ const ROUNDING: Duration = Duration::from_millis(1);
 pub struct Sampler {
     daemon: Daemon,
     runtime_dir: PathBuf,
-    /// How far this process's raw clock is ahead of the host's, in which a record counts.
-    ahead: Span,
+    /// How far this process's clocks are ahead of the host's, in which a record counts.
+    ahead: Offsets,
     interval: Duration,
     /// The last answer, which names the node while the daemon gives none.
     status: FullStatus,
-    name: String,
+    name: Option<String>,
     boot: String,
+    clocks_only: bool,
 }
 
 impl Sampler {
@@ -37,17 +38,22 @@ impl Sampler {
     pub fn new(runtime_dir: &Path, interval: Span, name: Option<String>) -> Result<Self> {
         let daemon = Daemon::at(runtime_dir);
         let status = daemon.full_status()?;
-        let host = || nix::unistd::gethostname().unwrap_or_default().to_string_lossy().into_owned();
         let boot = fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default();
         Ok(Self {
             runtime_dir: runtime_dir.to_owned(),
-            ahead: meshtime_client::namespace_offsets().unwrap_or_default().monotonic,
+            ahead: meshtime_client::namespace_offsets().unwrap_or_default(),
             daemon: daemon.hurried(Duration::from_secs(1)),
             interval: interval.to_duration(),
-            name: name.or_else(|| status.name.clone()).unwrap_or_else(host),
+            name,
             status,
             boot: boot.chars().take(8).collect(),
+            clocks_only: false,
         })
+    }
+
+    /// Leaves the neighbors out of the samples, whose size then does not depend on the network's.
+    pub fn clocks_only(self) -> Self {
+        Self { clocks_only: true, ..self }
     }
 
     /// Calls `each` with a sample every interval, until `duration` is over or a signal comes.
@@ -71,81 +77,99 @@ impl Sampler {
     }
 
     fn sample(&mut self) -> Result<FullSample> {
-        let now = |clock| clock_gettime(clock).map(|time| Span::from(Duration::from(time)));
-        let before = now(ClockId::CLOCK_MONOTONIC_RAW)?;
-        let answer = match self.ask() {
-            Err(error) if error.is::<NoDaemon>() => None,
-            answer => Some(answer?),
-        };
-        let after = now(ClockId::CLOCK_MONOTONIC_RAW)?;
-        let time = answer.as_ref().and_then(|answer| answer.network_ns);
-        let raw = time.and_then(|time| self.raw_at(time, before..=after)).unwrap_or(after);
-        Ok(FullSample {
+        let asked = read(ClockId::CLOCK_MONOTONIC_RAW)?;
+        let status = if_it_answers(self.daemon.full_status())?;
+        let clocks = Clocks::read()?;
+        let (mut raw, mut answer) = (clocks.raw, None);
+        if let Some(status) = status {
+            self.status = status;
+            raw = self.raw_at_status(asked..=clocks.raw).unwrap_or(raw);
+            answer = if_it_answers(self.complete_answer())?;
+        }
+        // The clocks were read a moment after the instant that the daemon spoke of.
+        let late = clocks.raw - raw;
+        let mut sample = FullSample::from(Sample {
             version: VERSION,
             node: self.status.node,
-            name: self.name.clone(),
+            name: self.name.clone().or_else(|| self.status.name.clone()).unwrap_or_else(host_name),
             network: self.status.network.clone(),
             algorithm: self.status.algorithm.to_string(),
             boot: self.boot.clone(),
-            monotonic_raw_ns: LocalTime::ZERO + raw - self.ahead,
-            system_ns: UtcTime::ZERO + now(ClockId::CLOCK_REALTIME)?,
-            daemon: answer,
-        })
+            monotonic_raw_ns: LocalTime::ZERO + raw - self.ahead.monotonic,
+            system_ns: UtcTime::ZERO + clocks.system - late,
+            daemon: None,
+        });
+        sample.monotonic_ns = Some((clocks.monotonic - late - self.ahead.monotonic).as_nanos());
+        sample.boottime_ns = Some((clocks.boottime - late - self.ahead.boottime).as_nanos());
+        sample.daemon = answer;
+        Ok(sample)
     }
 
-    /// The raw clock at the very instant of the `time` in the last status, which was `asked` for then.
-    fn raw_at(&self, time: NetworkTime, asked: RangeInclusive<Span>) -> Option<Span> {
+    /// The raw clock at the very instant of the time in the last status, which was `asked` for then.
+    fn raw_at_status(&self, asked: RangeInclusive<Span>) -> Option<Span> {
+        let time = self.status.network_ns?;
         let theirs = time.since_origin() - Span::from_nanos(self.status.offset_ns?);
         if asked.contains(&theirs) {
             return Some(theirs);
         }
         // The daemon is in another time namespace, and its page converts.
         let ours = Clock::open_in(&self.runtime_dir).and_then(|it| it.stamp_of(Stamp::Raw, time));
-        Some(ours.unwrap_or(theirs + self.ahead))
+        Some(ours.unwrap_or(theirs + self.ahead.monotonic))
     }
 
-    fn ask(&mut self) -> Result<FullAnswer> {
-        self.status = self.daemon.full_status()?;
-        let (time, neighbors) = (self.daemon.full_time()?, self.daemon.full_neighbors()?);
+    /// Asks for what the last status does not tell.
+    fn complete_answer(&self) -> Result<FullAnswer> {
+        let neighbors = if self.clocks_only { Vec::new() } else { self.daemon.full_neighbors()? };
         let mut answer = FullAnswer::of(&self.status, &neighbors);
-        if let (Some(utc), Some(then), Some(now)) =
-            (time.utc_ns, time.network_ns, answer.network_ns)
-        {
-            answer.utc_ns = Some(utc + (now - then));
+        if self.clocks_only {
+            answer.witnessed.clear();
+        }
+        if answer.utc_ns.is_some() {
+            answer.utc_evidence = self.daemon.date().ok().and_then(|date| date.evidence);
+        } else if let Some(now) = answer.network_ns {
+            let time = self.daemon.full_time()?;
+            answer.utc_ns = time.utc_ns.zip(time.network_ns).map(|(utc, then)| utc + (now - then));
         }
         Ok(answer)
     }
 }
 
-impl FullAnswer {
-    /// All but UTC, which not every status tells.
-    pub(crate) fn of(status: &FullStatus, neighbors: &[FullNeighbor]) -> Self {
-        let rounded = |value: f64| (value * 1e4).round() / 1e4;
-        // No time passes over a witness link, so it joins no groups.
-        let keeps_time =
-            |it: &&FullNeighbor| status.links.get(it.link).is_none_or(|link| !link.witness);
-        let neighbor = |neighbor: &FullNeighbor| NeighborEntry {
-            node: neighbor.node,
-            name: neighbor.name.clone(),
-            state: neighbor.state,
-            timeline: neighbor.timeline,
-            offset_ns: neighbor.offset_ns,
-            last_heard_ms: neighbor.last_heard_ms,
-            loss: rounded(neighbor.loss),
-            signal_dbm: neighbor.signal_dbm,
-        };
-        Self {
-            state: status.state,
-            timeline: status.timeline,
-            epoch: status.epoch,
-            steps: status.steps,
-            network_ns: status.network_ns,
-            utc_ns: None,
-            error_bound_ns: status.error_bound_ns,
-            slope_ppm: rounded(status.slope_ppm),
-            reference: status.reference,
-            neighbors: neighbors.iter().filter(keeps_time).map(neighbor).collect(),
-            witnessed: status.witnessed.clone(),
-        }
+/// Turns the failure that no daemon answers into `None`.
+pub fn if_it_answers<T>(outcome: Result<T>) -> Result<Option<T>> {
+    match outcome {
+        Err(error) if error.is::<NoDaemon>() => Ok(None),
+        outcome => outcome.map(Some),
     }
+}
+
+fn host_name() -> String {
+    nix::unistd::gethostname().unwrap_or_default().to_string_lossy().into_owned()
+}
+
+/// This process's clocks at one instant.
+struct Clocks {
+    raw: Span,
+    monotonic: Span,
+    boottime: Span,
+    system: Span,
+}
+
+impl Clocks {
+    /// The least interrupted of a few tries.
+    fn read() -> Result<Self> {
+        let attempt = || -> Result<(Span, Self)> {
+            let before = read(ClockId::CLOCK_MONOTONIC_RAW)?;
+            let monotonic = read(ClockId::CLOCK_MONOTONIC)?;
+            let system = read(ClockId::CLOCK_REALTIME)?;
+            let boottime = read(ClockId::CLOCK_BOOTTIME)?;
+            let took = read(ClockId::CLOCK_MONOTONIC_RAW)? - before;
+            Ok((took, Self { raw: before + took / 2, monotonic, boottime, system }))
+        };
+        let attempts = [attempt()?, attempt()?, attempt()?].into_iter();
+        Ok(attempts.min_by_key(|attempt| attempt.0).expect("there are three").1)
+    }
+}
+
+fn read(clock: ClockId) -> Result<Span> {
+    Ok(Duration::from(clock_gettime(clock)?).into())
 }

@@ -109,11 +109,11 @@ impl Merger {
         let mut tracks = Vec::new();
         for (node, pile) in self.piles {
             let mut boots = Vec::new();
-            for (mut series, timelines) in pile.boots.into_values() {
+            for (id, (mut series, timelines)) in pile.boots {
                 if let Err(error) = series.sort(&mut self.store) {
                     self.failure.get_or_insert(limit::no_room(&error));
                 }
-                boots.push(Boot { series, timelines, place: axis::Place::default() });
+                boots.push(Boot { id, series, timelines, place: axis::Place::default() });
             }
             let [name, network, algorithm] = pile.latest.map(|it| it.1).unwrap_or_default();
             self.names.insert(node, Some(name.clone()));

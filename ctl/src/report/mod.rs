@@ -81,6 +81,8 @@ struct Track {
 /// The samples of one boot of a host.
 #[derive(Debug)]
 struct Boot {
+    /// The start of the kernel's boot id.
+    id: String,
     series: Series,
     /// How many of them served each timeline.
     timelines: BTreeMap<TimelineId, u64>,

@@ -4,7 +4,7 @@ use meshtime_protocol::frame::Reader;
 use meshtime_protocol::time::Time;
 use meshtime_protocol::{EpochId, LocalTime, NodeId, Span, State, TimelineId, UtcTime};
 
-use crate::record::{FullAnswer, FullSample, NeighborEntry};
+use crate::record::{Answer, FullAnswer, FullSample, Neighbor, NeighborEntry};
 
 #[derive(Debug)]
 pub(super) struct Point {
@@ -31,22 +31,22 @@ impl Point {
         let Some(answer) = &sample.daemon else { return out.0 };
         out.put([answer.state.code()]);
         out.put(answer.timeline.0.to_be_bytes());
-        out.maybe(answer.epoch.map(|epoch| epoch.0.to_be_bytes()));
         out.put(answer.steps.to_be_bytes());
         out.maybe(answer.network_ns.map(|time| time.as_nanos().to_be_bytes()));
         out.maybe(answer.utc_ns.map(|time| time.as_nanos().to_be_bytes()));
         out.maybe(answer.error_bound_ns.map(i64::to_be_bytes));
         out.put(answer.slope_ppm.to_be_bytes());
         out.maybe(answer.reference.map(|node| node.0.to_be_bytes()));
+        out.maybe(answer.epoch.map(|epoch| epoch.0.to_be_bytes()));
         out.put((neighbors as u32).to_be_bytes());
         for neighbor in &answer.neighbors {
             out.put(neighbor.node.0.to_be_bytes());
             out.put(neighbor.timeline.0.to_be_bytes());
-            out.put([neighbor.state.map_or(u8::MAX, State::code)]);
             out.put(neighbor.loss.to_be_bytes());
             out.maybe(neighbor.signal_dbm.map(i8::to_be_bytes));
             out.put(neighbor.offset_ns.to_be_bytes());
             out.put(neighbor.last_heard_ms.to_be_bytes());
+            out.put([neighbor.state.map_or(u8::MAX, State::code)]);
         }
         if !answer.witnessed.is_empty() {
             serde_json::to_writer(&mut out.0, &answer.witnessed).expect("it was read as JSON");
@@ -69,10 +69,9 @@ impl Point {
 }
 
 fn decode_answer(mut bytes: Reader<'_>, detail: Detail) -> Option<FullAnswer> {
-    let mut answer = FullAnswer {
+    let mut answer = FullAnswer::from(Answer {
         state: State::from_code(bytes.u8()?)?,
         timeline: TimelineId(bytes.u32()?),
-        epoch: maybe(&mut bytes)?.map(u32::from_be_bytes).map(EpochId),
         steps: u64::from_be_bytes(bytes.bytes()?),
         network_ns: maybe(&mut bytes)?.map(i64::from_be_bytes).map(Time::from_nanos),
         utc_ns: maybe(&mut bytes)?.map(i64::from_be_bytes).map(Time::from_nanos),
@@ -80,24 +79,24 @@ fn decode_answer(mut bytes: Reader<'_>, detail: Detail) -> Option<FullAnswer> {
         slope_ppm: f64::from_be_bytes(bytes.bytes()?),
         reference: maybe(&mut bytes)?.map(u32::from_be_bytes).map(NodeId),
         neighbors: Vec::new(),
-        witnessed: Vec::new(),
-    };
+    });
+    answer.epoch = maybe(&mut bytes)?.map(u32::from_be_bytes).map(EpochId);
     if detail == Detail::OwnClock {
         return Some(answer);
     }
     let neighbors = bytes.u32()? as usize;
     answer.neighbors.reserve_exact(neighbors);
     for _ in 0..neighbors {
-        answer.neighbors.push(NeighborEntry {
+        let mut neighbor = NeighborEntry::from(Neighbor {
             node: NodeId(bytes.u32()?),
-            name: None,
             timeline: TimelineId(bytes.u32()?),
-            state: State::from_code(bytes.u8()?),
             loss: f64::from_be_bytes(bytes.bytes()?),
             signal_dbm: maybe(&mut bytes)?.map(i8::from_be_bytes),
             offset_ns: bytes.i64()?,
             last_heard_ms: u64::from_be_bytes(bytes.bytes()?),
         });
+        neighbor.state = State::from_code(bytes.u8()?);
+        answer.neighbors.push(neighbor);
     }
     if let witnessed @ [_, ..] = bytes.rest() {
         answer.witnessed = serde_json::from_slice(witnessed).ok()?;

@@ -9,14 +9,14 @@ use meshtime_protocol::control::WitnessStatus;
 
 use super::events::Condition;
 use super::point::Point;
-use super::{PROGRESS_STEP, Track, Trial};
+use super::{Boot, PROGRESS_STEP, Track, Trial};
 use crate::output::plain;
 use crate::record::NeighborEntry;
 
 /// How the file begins.
 pub const CSV_START: &str = "\"elapsed_s\",\"node\",";
 
-const COLUMNS: [&str; 23] = [
+const COLUMNS: [&str; 25] = [
     "elapsed_s",
     "node",
     "name",
@@ -40,6 +40,8 @@ const COLUMNS: [&str; 23] = [
     "witnessed_uncertainty_ns",
     "witnessed_bounds_ns",
     "epoch",
+    "system_ns",
+    "boot",
 ];
 
 /// Writes every sample, in the order of time. One without neighbors has a single row.
@@ -58,16 +60,18 @@ pub(crate) fn write_csv_with_progress(
         csv::WriterBuilder::new().quote_style(csv::QuoteStyle::NonNumeric).from_writer(out);
     csv.write_record(COLUMNS)?;
     let total: u64 = trial.digests.iter().map(|digest| digest.node.samples).sum();
-    for (done, (track, point)) in (1_u64..).zip(in_order(trial)) {
-        let (own, epoch) =
-            (own_cells(track, &point), [cell(point.answer.as_ref().and_then(|it| it.epoch))]);
+    for (done, (track, boot, point)) in (1_u64..).zip(in_order(trial)) {
+        let own = own_cells(track, &point);
+        // Columns that later releases added come last, so that the others keep their places.
+        let epoch = cell(point.answer.as_ref().and_then(|it| it.epoch));
+        let added = [epoch, point.system.as_nanos().to_string(), inert(&boot.id)];
         let answer = point.answer.iter();
         let neighbors = answer.clone().flat_map(|answer| &answer.neighbors).map(neighbor_cells);
         let mut rows: Vec<_> =
             neighbors.chain(answer.flat_map(|it| &it.witnessed).map(witness_cells)).collect();
         rows.resize(rows.len().max(1), Default::default());
         for row in &rows {
-            csv.write_record(own.iter().chain(row).chain(&epoch))?;
+            csv.write_record(own.iter().chain(row).chain(&added))?;
         }
         if done.is_multiple_of(PROGRESS_STEP) {
             progress(done as f64 / total as f64);
@@ -78,18 +82,18 @@ pub(crate) fn write_csv_with_progress(
 }
 
 /// The points of all tracks, the earliest first.
-fn in_order(trial: &Trial) -> impl Iterator<Item = (&Track, Point)> {
+fn in_order(trial: &Trial) -> impl Iterator<Item = (&Track, &Boot, Point)> {
+    let points = |boot| trial.points(boot).map(move |point| (boot, point));
     let tracks = trial.tracks.iter();
-    let mut tracks: Vec<_> =
-        tracks.map(|it| it.boots.iter().flat_map(|boot| trial.points(boot)).peekable()).collect();
+    let mut tracks: Vec<_> = tracks.map(|it| it.boots.iter().flat_map(points).peekable()).collect();
     let first =
-        tracks.iter_mut().enumerate().filter_map(|(n, it)| Some(Reverse((it.peek()?.at, n))));
+        tracks.iter_mut().enumerate().filter_map(|(n, it)| Some(Reverse((it.peek()?.1.at, n))));
     let mut due: BinaryHeap<_> = first.collect();
     std::iter::from_fn(move || {
         let Reverse((_, position)) = due.pop()?;
-        let point = tracks[position].next()?;
-        due.extend(tracks[position].peek().map(|next| Reverse((next.at, position))));
-        Some((&trial.tracks[position], point))
+        let (boot, point) = tracks[position].next()?;
+        due.extend(tracks[position].peek().map(|next| Reverse((next.1.at, position))));
+        Some((&trial.tracks[position], boot, point))
     })
 }
 

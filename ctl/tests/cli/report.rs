@@ -197,6 +197,12 @@ fn the_csv_has_a_row_for_each_sample_and_neighbor_and_no_formula() {
         |cell: &str| cell.starts_with(['=', '+', '-', '@']) && cell.parse::<f64>().is_err();
     assert!(!rows.iter().flatten().any(is_formula));
     assert!(rows.iter().any(|row| row[2].starts_with("'=")));
+    assert_eq!(Vec::from_iter(csv.headers().unwrap().iter().skip(23)), ["system_ns", "boot"]);
+    let samples = Vec::from_iter((0..121).flat_map(|second| [1, 2, 3].map(|n| sample(n, second))));
+    let is_of = |row: &csv::StringRecord, it: &Sample| {
+        row[23] == it.system_ns.as_nanos().to_string() && row[24] == it.boot
+    };
+    assert!(rows.iter().all(|row| samples.iter().any(|sample| is_of(row, sample))));
 }
 
 #[test]

@@ -24,7 +24,7 @@ fn a_second_pi_gets_the_key_and_the_cell_of_the_first_and_network_manager_lets_g
         "\n[[link]]\nkind = \"ether\"\ninterface = \"wlan0\"\nibss = \"field\"\nchannel = 11\n";
     assert!(second.read(SETTINGS).contains(link), "{}", second.read(SETTINGS));
     assert!(second.read(UNMANAGED).contains("unmanaged-devices+=interface-name:wlan0"));
-    assert_eq!(second.unit("meshtimed"), ON);
+    assert_eq!([second.unit("meshtimed"), second.unit("meshtime-record")], [ON, ON]);
     Ok(())
 }
 

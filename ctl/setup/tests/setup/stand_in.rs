@@ -37,6 +37,7 @@ impl StandIn {
     pub fn pi() -> Self {
         let units = [
             ("meshtimed", OFF),
+            ("meshtime-record", OFF),
             ("meshtime-ptp@eth0", OFF),
             ("chrony", ON),
             ("NetworkManager", ON),

@@ -102,13 +102,14 @@ macro_rules! convert {
 
 convert! {
     Sample, FullSample,
-    [version, node, name, network, algorithm, boot, monotonic_raw_ns, system_ns], [],
+    [version, node, name, network, algorithm, boot, monotonic_raw_ns, system_ns],
+    [monotonic_ns, boottime_ns],
     daemon: |answer: Option<_>| answer.map(Into::into)
 }
 convert! {
     Answer, FullAnswer,
     [state, timeline, steps, network_ns, utc_ns, error_bound_ns, slope_ppm, reference],
-    [epoch, witnessed],
+    [epoch, witnessed, utc_trust, utc_evidence],
     neighbors: |table: Vec<_>| table.into_iter().map(Into::into).collect()
 }
 convert! {

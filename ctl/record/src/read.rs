@@ -1,14 +1,13 @@
 //! Reading a record, whatever has happened to it since it was written.
 
-use std::io::{self, BufRead, BufReader, Read};
+use std::io::{self, BufRead, Read};
 
 use meshtime_text::TextError;
 use serde::Deserialize;
 
-use super::utf16::Utf16;
-use super::{FullSample, Sample, VERSION};
-use crate::input;
-use crate::output::count;
+use crate::unpack::unpack;
+use crate::utf16::as_utf8;
+use crate::{FullSample, Sample, VERSION};
 
 /// The longest line. It holds a neighbor table of any size that a daemon reports.
 const MAX_LINE: u64 = 2 << 20;
@@ -37,6 +36,19 @@ pub struct Damage {
     pub skipped: Skipped,
     /// What is wrong with the first that was damaged.
     pub first_fault: Option<String>,
+}
+
+impl Damage {
+    /// A sentence for each kind of line that was skipped.
+    pub fn warnings(&self) -> impl Iterator<Item = String> {
+        let Skipped { damaged, first_damaged, newer } = self.skipped;
+        let damaged = first_damaged.zip(self.first_fault.as_ref()).map(|(first, fault)| {
+            format!("skipped {}, from line {first} on: {fault}", count(damaged, "damaged line"))
+        });
+        let newer = (newer > 0)
+            .then(|| format!("skipped {} in the format of a later release", count(newer, "line")));
+        damaged.into_iter().chain(newer)
+    }
 }
 
 /// Why a file gives no samples.
@@ -76,13 +88,12 @@ pub fn read_full(
     input: impl Read,
     each: impl FnMut(FullSample) -> Result<(), RecordError>,
 ) -> Result<Damage, RecordError> {
-    let input = input::unpack(input)?;
-    let unit = match input.magic[..] {
-        [0xff, 0xfe, ..] | [b'{', 0, ..] => u16::from_le_bytes,
-        [0xfe, 0xff, ..] | [0, b'{', 0, _] => u16::from_be_bytes,
-        _ => return read_lines(input.bytes, each),
-    };
-    read_lines(BufReader::new(Utf16::new(input.bytes, unit)), each)
+    match unpack(input) {
+        Ok(input) => read_lines(as_utf8(input), each),
+        // It is packed, and was cut before anything could be unpacked.
+        Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Err(RecordError::Empty),
+        Err(error) => Err(error.into()),
+    }
 }
 
 fn read_lines(
@@ -96,6 +107,11 @@ fn read_lines(
             Ok(0) => break,
             Ok(_) => false,
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => true,
+            // This is how gzip takes the zeros that a pulled plug can leave at the end of a file.
+            Err(error) if error.kind() == io::ErrorKind::InvalidInput && tally.samples > 0 => {
+                tally.note_damage(tally.lines + 1, || format!("the rest is unreadable ({error})"));
+                break;
+            }
             Err(error) => return Err(error.into()),
         };
         (tally.lines, tally.bytes) = (tally.lines + 1, tally.bytes + line.len() as u64);
@@ -137,13 +153,15 @@ impl Tally {
                 return Some(sample);
             }
             _ if is_newer(piece) => self.skipped.newer += 1,
-            outcome => {
-                self.first_fault.get_or_insert_with(|| fault(piece, outcome.and_then(Result::err)));
-                self.skipped.damaged += 1;
-                self.skipped.first_damaged.get_or_insert(self.lines);
-            }
+            outcome => self.note_damage(self.lines, || fault(piece, outcome.and_then(Result::err))),
         }
         None
+    }
+
+    fn note_damage(&mut self, line: u64, fault: impl FnOnce() -> String) {
+        self.first_fault.get_or_insert_with(fault);
+        self.skipped.damaged += 1;
+        self.skipped.first_damaged.get_or_insert(line);
     }
 
     fn is_hopeless(&self) -> bool {
@@ -172,6 +190,10 @@ impl Tally {
             (_, first_fault) => Ok(Damage { skipped: self.skipped, first_fault }),
         }
     }
+}
+
+fn count(number: u64, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 
 /// Why a line is no sample. Without an `error`, only its version is wrong.

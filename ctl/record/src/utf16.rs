@@ -1,12 +1,24 @@
 //! UTF-16, in which a Windows shell saves what it is piped, as a stream of UTF-8.
 
-use std::io::{self, BufRead, Cursor, Read};
+use std::io::{self, BufRead, BufReader, Cursor, Read};
+
+use crate::unpack::Peeked;
 
 /// The code units that are converted at a time.
 const BATCH: u64 = 16 << 10;
 
+/// The text of `input`: converted if it begins as UTF-16 does, and otherwise byte for byte.
+pub fn as_utf8(input: Peeked<'_>) -> Box<dyn BufRead + '_> {
+    let unit = match input.magic[..] {
+        [0xff, 0xfe, ..] | [1..=0x7f, 0, _, 0] => u16::from_le_bytes,
+        [0xfe, 0xff, ..] | [0, 1..=0x7f, 0, _] => u16::from_be_bytes,
+        _ => return input.bytes,
+    };
+    Box::new(BufReader::new(Utf16::new(input.bytes, unit)))
+}
+
 /// Gives U+FFFD for what is no character, so that only its line is lost.
-pub(super) struct Utf16<R> {
+struct Utf16<R> {
     input: R,
     unit: fn([u8; 2]) -> u16,
     /// Read, and not converted yet: half of a surrogate pair.
@@ -16,7 +28,7 @@ pub(super) struct Utf16<R> {
 
 impl<R: BufRead> Utf16<R> {
     /// `unit` gives the byte order.
-    pub fn new(input: R, unit: fn([u8; 2]) -> u16) -> Self {
+    fn new(input: R, unit: fn([u8; 2]) -> u16) -> Self {
         Self { input, unit, units: Vec::new(), text: Cursor::default() }
     }
 
