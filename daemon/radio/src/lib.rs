@@ -23,6 +23,7 @@ mod medium;
 mod netlink;
 mod path;
 pub mod probe;
+mod ptp_port;
 mod resolver;
 mod settings;
 mod setup;
@@ -41,3 +42,9 @@ pub use link::Link;
 pub use settings::{
     DEFAULT_PORT, LinkConfig, LinkKind, LinkSettings, Peer, SettingError, WifiFrame,
 };
+
+/// What only meshtime's own programs need. It may change in any release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::ptp_port::{PtpPort, PtpTransport};
+}

@@ -120,12 +120,25 @@ pub fn is_long_wpan_address(address: &SockaddrStorage) -> bool {
 
 /// Stops an 802.15.4 socket from asking for acknowledgements, which no broadcast gets.
 pub fn want_no_ack(socket: &Socket) -> io::Result<()> {
-    let ((level, option), no): (_, c_int) = (WPAN_WANT_ACK, 0);
-    let len = size_of::<c_int>() as libc::socklen_t;
-    // SAFETY: the pointer is to a live integer of the stated length.
-    check(unsafe {
-        libc::setsockopt(socket.as_raw_fd(), level, option, (&raw const no).cast(), len)
-    })
+    set_option::<c_int>(socket, WPAN_WANT_ACK, &0)
+}
+
+/// Makes an interface pass the frames for an Ethernet group, for as long as a packet socket is open.
+pub fn join_ether_group(socket: &Socket, interface: u32, group: [u8; 6]) -> io::Result<()> {
+    let [a, b, c, d, e, f] = group;
+    let request = libc::packet_mreq {
+        mr_ifindex: interface as c_int,
+        mr_type: libc::PACKET_MR_MULTICAST as u16,
+        mr_alen: 6,
+        mr_address: [a, b, c, d, e, f, 0, 0],
+    };
+    set_option(socket, (libc::SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP), &request)
+}
+
+fn set_option<T>(socket: &Socket, (level, option): (c_int, c_int), value: &T) -> io::Result<()> {
+    let (pointer, len) = (std::ptr::from_ref(value).cast(), size_of::<T>() as libc::socklen_t);
+    // SAFETY: the pointer is to a live value of the stated length, which the kernel only reads.
+    check(unsafe { libc::setsockopt(socket.as_raw_fd(), level, option, pointer, len) })
 }
 
 /// Wraps `value`, which is a `sockaddr_*` of the family that it starts with.
