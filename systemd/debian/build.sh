@@ -39,12 +39,6 @@ stage_common() {
     chmod -R u=rwX,go=rX "$root"
 }
 
-# The newest C library that any of the programs needs a symbol of.
-oldest_libc() {
-    readelf --version-info --wide "$@" | grep -v 'Flags: WEAK' | grep -o 'Name: GLIBC_[0-9.]\+' |
-        cut -d_ -f2 | sort -V | tail -n 1
-}
-
 package() {
     local architecture=$1 root=$work/$1 built multiarch libc size
     compile "$architecture"
@@ -55,7 +49,7 @@ package() {
     install -D -t "$root/usr/bin" "$built/meshtimed" "$built/meshtimectl"
     DESTDIR=$root PREFIX=/usr LIBDIR=/usr/lib/$multiarch \
         ctl/libmeshtime/install.sh "$built/libmeshtime.so"
-    libc=$(oldest_libc "$built"/{meshtimed,meshtimectl,libmeshtime.so})
+    libc=$("$here/needed-libc.sh" "$built"/{meshtimed,meshtimectl,libmeshtime.so})
     size=$(du -sk "$root" | cut -f1)
 
     install -D -t "$root/DEBIAN" "$here"/{postinst,prerm,postrm}
@@ -65,7 +59,8 @@ package() {
     (cd "$root" && find lib usr -type f -print0 | sort -z | xargs -0 md5sum >DEBIAN/md5sums)
     sed -e "s/@VERSION@/$version/" -e "s/@ARCHITECTURE@/$architecture/" \
         -e "s/@LIBC@/$libc/" -e "s/@SIZE@/$size/" "$here/control" >"$root/DEBIAN/control"
-    dpkg-deb --root-owner-group --build "$root" "$out/meshtime_${version}_$architecture.deb"
+    # Ubuntu's dpkg-deb would use zstd, which an older dpkg cannot unpack.
+    dpkg-deb -Zxz --root-owner-group --build "$root" "$out/meshtime_${version}_$architecture.deb"
 }
 
 if ! hash dpkg-deb dpkg-architecture readelf 2>/dev/null; then
