@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use meshtime_protocol::control::{
-    Command, DateStatement, DateStatus, FullNeighbor, FullStatus, FullTime, LaterCommand,
-    MAX_REPLY, RefusalKind, Reply, Request, SOCKET_NAME, VERSION,
+    Command, DateStatement, DateStatus, FleetCommand, FleetStatus, FullNeighbor, FullStatus,
+    FullTime, LaterCommand, MAX_FLEET_REPLY, RefusalKind, Reply, Request, SOCKET_NAME, VERSION,
 };
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -66,12 +66,19 @@ impl Daemon {
         self.ask_later(LaterCommand::SetDate(statement))
     }
 
+    /// What it knows of the fleet now. It also begins a census if its last is older than `max_age`.
+    pub fn fleet(&self, max_age: Option<Duration>) -> Result<FleetStatus> {
+        let max_age_ms = max_age.map(|age| age.as_millis() as u64);
+        self.ask_later(FleetCommand::Fleet { max_age_ms })
+    }
+
     /// Fails with [`NoDaemon`], with the daemon's refusal, or because the reply makes no sense.
     pub fn ask<T: DeserializeOwned>(&self, command: Command) -> Result<T> {
         self.request(&Request::from(command))
     }
 
-    fn ask_later<T: DeserializeOwned>(&self, command: LaterCommand) -> Result<T> {
+    /// As [`Daemon::ask`], for a [`LaterCommand`] or a [`FleetCommand`].
+    pub fn ask_later<T: DeserializeOwned>(&self, command: impl Serialize) -> Result<T> {
         let mut request = serde_json::to_value(command)?;
         request["version"] = VERSION.into();
         self.request(&request)
@@ -100,7 +107,7 @@ impl Daemon {
         // A busy daemon refuses and closes without reading, so look for a reply in any case.
         let sent = socket.write_all(request.as_bytes());
         let mut line = Vec::new();
-        BufReader::new(socket.take(MAX_REPLY as u64)).read_until(b'\n', &mut line)?;
+        BufReader::new(socket.take(MAX_FLEET_REPLY as u64)).read_until(b'\n', &mut line)?;
         if line.ends_with(b"\n") {
             return Ok(line);
         }

@@ -12,6 +12,7 @@ mod demo;
 mod emulate;
 mod engine;
 mod fault;
+mod fleet;
 mod folder;
 mod logging;
 mod page;

@@ -7,7 +7,9 @@ use crate::{Exit, Globals};
 #[cfg(feature = "analysis")]
 mod analyze;
 mod at;
+mod cue;
 mod date;
+pub mod fleet;
 mod keygen;
 mod metrics;
 pub mod neighbors;
@@ -30,11 +32,13 @@ pub enum Command {
     Setup(setup::Args),
     Status(status::Args),
     Neighbors(neighbors::Args),
+    Fleet(fleet::Args),
     Time(time::Args),
     Date(date::Args),
     Slots(slots::Args),
     Wait(wait::Args),
     At(at::Args),
+    Cue(cue::Args),
     Probe(probe::Args),
     Verify(verify::Args),
     Metrics(metrics::Args),
@@ -55,11 +59,13 @@ impl Command {
             Self::Setup(args) => args.run(globals),
             Self::Status(args) => args.run(globals),
             Self::Neighbors(args) => args.run(globals),
+            Self::Fleet(args) => args.run(globals),
             Self::Time(args) => args.run(globals),
             Self::Date(args) => args.run(globals),
             Self::Slots(args) => args.run(globals),
             Self::Wait(args) => args.run(globals),
             Self::At(args) => args.run(globals),
+            Self::Cue(args) => args.run(globals),
             Self::Probe(args) => args.run(globals),
             Self::Verify(args) => args.run(globals),
             Self::Metrics(args) => args.run(globals),

@@ -5,9 +5,11 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use meshtime_protocol::control::Status;
+use meshtime_protocol::internal::fleet::MAX_MEMBERS;
 use meshtime_protocol::time::ParseSpanError;
 use meshtime_protocol::{Span, State};
 
+use super::fleet::RollCall;
 use super::status::describe;
 use crate::daemon::NoDaemon;
 use crate::{Exit, Globals, output};
@@ -17,6 +19,9 @@ const POLL_INTERVAL: Duration = Duration::from_millis(100);
 /// The daemon gets this long for an answer even when the time is up.
 const GRACE: Duration = Duration::from_secs(1);
 
+/// A full roster, and the node itself.
+const MOST_MEMBERS: i64 = MAX_MEMBERS as i64 + 1;
+
 /// Wait until this node is synchronized; exit 1 on time-out
 ///
 /// A daemon that is still starting is waited for too.
@@ -25,6 +30,12 @@ pub struct Args {
     /// Also wait until the error bound is no more than this, such as 50us
     #[arg(long, value_name = "SPAN")]
     within: Option<Span>,
+    /// Also wait until this many members, with this node, share its timeline and epoch
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=MOST_MEMBERS))]
+    members: Option<u16>,
+    /// Also wait until the member with this name or id shares them; may be given more than once
+    #[arg(long, value_name = "NAME")]
+    with: Vec<String>,
     /// Give up after this long; a bare number is seconds
     #[arg(long, value_name = "SPAN", default_value = "30s", value_parser = seconds_or_span)]
     timeout: Span,
@@ -34,17 +45,20 @@ impl Args {
     pub fn run(self, globals: &Globals) -> Result<Exit> {
         let start = Instant::now();
         let left = || self.timeout.to_duration().saturating_sub(start.elapsed());
-        let status = loop {
-            match globals.daemon().hurried(left().max(GRACE)).full_status() {
-                Ok(status) if self.shortfall(&status).is_none() || left().is_zero() => {
-                    break status;
-                }
+        let mut roll_call = RollCall::new(self.members, &self.with);
+        let (status, shortfall) = loop {
+            let daemon = globals.daemon().hurried(left().max(GRACE));
+            let outcome = daemon.full_status().and_then(|status| {
+                let own = self.shortfall(&status).map(|shortfall| Ok(Some(shortfall)));
+                Ok((status, own.unwrap_or_else(|| roll_call.shortfall(&daemon))?))
+            });
+            match outcome {
+                Ok(outcome) if outcome.1.is_none() || left().is_zero() => break outcome,
                 Err(error) if !error.is::<NoDaemon>() || left().is_zero() => return Err(error),
                 _ => thread::sleep(POLL_INTERVAL.min(left())),
             }
         };
         globals.show(&status, describe)?;
-        let shortfall = self.shortfall(&status);
         if let Some(shortfall) = &shortfall {
             output::note(&format!("meshtimectl: timed out after {}: {shortfall}", self.timeout));
         }

@@ -4,17 +4,16 @@ use std::os::fd::AsRawFd;
 use std::time::Duration;
 
 use meshtime_protocol::control::{
-    Command, LaterCommand, MAX_REQUEST, Refusal, RefusalKind, Request, VERSION,
+    Command, FleetCommand, LaterCommand, MAX_REQUEST, Refusal, RefusalKind, Request, VERSION,
 };
 use nix::sys::socket::{MsgFlags, send};
-use nix::unistd::{Uid, geteuid};
 
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::UnixStream;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::timeout;
 
-use super::{AnyCommand, Call, line_of};
+use super::{AnyCommand, Call, Peer, line_of};
 
 /// How long a client may take to send its request, and again to take the reply.
 const PATIENCE: Duration = Duration::from_secs(1);
@@ -39,10 +38,10 @@ pub async fn serve(
 async fn converse(stream: &mut UnixStream, caller: mpsc::Sender<Call>) -> Result<(), Refusal> {
     let late = |_| bad_request("no request came within a second");
     let line = timeout(PATIENCE, read_line(stream)).await.map_err(late)??;
-    let user = stream.peer_cred().ok().map(|peer| Uid::from_raw(peer.uid()));
-    let command = admit(&line, user)?;
+    let peer = Peer::of(stream);
+    let command = admit(&line, &peer)?;
     let (reply, replied) = oneshot::channel();
-    if caller.send(Call { command, reply }).await.is_ok()
+    if caller.send(Call { command, peer, reply }).await.is_ok()
         && let Ok(line) = replied.await
     {
         // There is nobody to tell if the client has gone or stalled.
@@ -61,15 +60,19 @@ async fn read_line(stream: &mut UnixStream) -> Result<Vec<u8>, Refusal> {
     Ok(line)
 }
 
-/// The command in a request, if this daemon knows it and `user` may give it.
-pub fn admit(line: &[u8], user: Option<Uid>) -> Result<AnyCommand, Refusal> {
+/// The command in a request, if this daemon knows it and `peer` may give it. Who may give a cue
+/// depends on the settings, so the event loop sees to that.
+pub fn admit(line: &[u8], peer: &Peer) -> Result<AnyCommand, Refusal> {
     let malformed = |error| bad_request(&format!("the request is malformed: {error}"));
     let command = match serde_json::from_slice(line).map_err(malformed)? {
         Request { version: VERSION, command: Command::Unknown } => {
             match serde_json::from_slice(line).map_err(malformed)? {
                 LaterCommand::Date => AnyCommand::Date,
                 LaterCommand::SetDate(statement) => AnyCommand::SetDate(statement),
-                _ => return Err(unsupported()),
+                _ => match serde_json::from_slice(line).map_err(malformed)? {
+                    FleetCommand::Unknown => return Err(unsupported()),
+                    command => AnyCommand::Fleet(command),
+                },
             }
         }
         Request { version: VERSION, command: Command::Status } => AnyCommand::Status,
@@ -78,8 +81,10 @@ pub fn admit(line: &[u8], user: Option<Uid>) -> Result<AnyCommand, Refusal> {
         Request { version: VERSION, command: Command::Reload } => AnyCommand::Reload,
         _ => return Err(unsupported()),
     };
-    let trusted = user.is_some_and(|user| user.is_root() || user == geteuid());
-    if matches!(command, AnyCommand::Reload | AnyCommand::SetDate(_)) && !trusted {
+    let forgets = matches!(command, AnyCommand::Fleet(FleetCommand::Forget { .. }));
+    if (forgets || matches!(command, AnyCommand::Reload | AnyCommand::SetDate(_)))
+        && !peer.is_trusted()
+    {
         let message = "only root and the daemon's own user may change anything\nhint: use sudo";
         return Err(Refusal::new(RefusalKind::Forbidden, message));
     }
@@ -99,11 +104,15 @@ fn bad_request(cause: &str) -> Refusal {
 
 #[cfg(test)]
 mod tests {
+    use nix::unistd::{Uid, geteuid};
+
     use super::*;
 
     fn ask(fields: &str, user: Option<Uid>) -> Result<(), RefusalKind> {
         let line = format!(r#"{{"version":1,"command":{fields}}}"#);
-        admit(line.as_bytes(), user).map(drop).map_err(|refusal| refusal.kind)
+        admit(line.as_bytes(), &Peer { user, groups: Vec::new() })
+            .map(drop)
+            .map_err(|refusal| refusal.kind)
     }
 
     #[test]
@@ -116,6 +125,14 @@ mod tests {
         for user in [Uid::from_raw(0), geteuid()] {
             assert_eq!(changes.map(|it| ask(it, Some(user))), [Ok(()); 2]);
         }
+    }
+
+    #[test]
+    fn anyone_may_ask_for_the_fleet_but_not_forget_a_member() {
+        let forget = r#""forget","member":"cam-2""#;
+        assert_eq!(ask(r#""fleet","max_age_ms":0"#, None), Ok(()));
+        assert_eq!(ask(forget, None), Err(RefusalKind::Forbidden));
+        assert_eq!(ask(forget, Some(geteuid())), Ok(()));
     }
 
     #[test]

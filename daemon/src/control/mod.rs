@@ -2,6 +2,8 @@
 //! nothing but whole, permitted commands.
 
 mod client;
+#[allow(unsafe_code)]
+mod peer;
 
 use std::collections::VecDeque;
 use std::fs::{self, Metadata, Permissions};
@@ -11,7 +13,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::anyhow;
-use meshtime_protocol::control::{DateStatement, Refusal, Reply, SOCKET_NAME};
+use meshtime_protocol::control::{DateStatement, FleetCommand, Refusal, Reply, SOCKET_NAME};
 use serde::Serialize;
 use tokio::net::UnixListener;
 use tokio::sync::{mpsc, oneshot};
@@ -19,6 +21,7 @@ use tokio::task::JoinHandle;
 use tracing::debug;
 
 pub use client::admit;
+pub use peer::Peer;
 
 use crate::folder::{Folder, is_at};
 
@@ -42,7 +45,7 @@ pub struct Control {
 }
 
 /// Every command that this release knows.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum AnyCommand {
     Status,
     Neighbors,
@@ -50,12 +53,14 @@ pub enum AnyCommand {
     Reload,
     Date,
     SetDate(DateStatement),
+    Fleet(FleetCommand),
 }
 
 /// A command that waits for its answer.
 #[derive(Debug)]
 pub struct Call {
     pub command: AnyCommand,
+    pub peer: Peer,
     reply: oneshot::Sender<Vec<u8>>,
 }
 

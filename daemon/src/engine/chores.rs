@@ -33,6 +33,7 @@ impl Engine {
         self.saved.tick(raw, &self.node);
         self.hearing.note(self.now(), &self.node, &self.setup.settings.links);
         self.tell_cause();
+        self.look_after_fleet();
         if let Some(step) = self.node.refused_step().filter(|step| step.at >= self.next_refusal_log)
         {
             self.next_refusal_log = step.at + REFUSAL_LOG_INTERVAL;

@@ -6,6 +6,7 @@
 
 mod chores;
 mod diagnosis;
+mod fleet;
 mod isolation;
 mod link_report;
 mod links;
@@ -17,6 +18,7 @@ mod report;
 mod start;
 mod suspension;
 
+use meshtime_protocol::control::MemberName;
 use meshtime_protocol::page::Host;
 use meshtime_protocol::{Action, LinkId, LocalTime, Node, NodeId, Span, State};
 use meshtime_radio::{Backlog, Event};
@@ -27,6 +29,7 @@ use crate::alarm::Alarm;
 use crate::cli::Flags;
 use crate::control::{AnyCommand, Call, Control};
 use crate::emulate::Oscillator;
+use crate::fleet::{CueFile, RosterFile};
 use crate::folder::Folder;
 use crate::logging::named;
 use crate::page::{Publisher, RawClock};
@@ -34,6 +37,7 @@ use crate::saved::Saved;
 use crate::settings::Setup;
 use crate::supervisor::Supervisor;
 use crate::utc::SystemClock;
+use fleet::Urgency;
 use isolation::Hearing;
 use links::Links;
 use narration::Narration;
@@ -51,7 +55,12 @@ pub struct Engine {
     page: Publisher,
     system_clock: SystemClock,
     control: Control,
+    cue_file: CueFile,
+    /// Before `saved`, which holds the lock on their folder.
+    roster_file: RosterFile,
     saved: Saved,
+    /// The members that the log has last named as missing.
+    missing: Vec<MemberName>,
     supervisor: Supervisor,
     signals: Signals,
     suspension: SuspensionWatch,
@@ -114,6 +123,7 @@ impl Engine {
         info!("stopping");
         self.supervisor.stopping();
         self.saved.tick(RawClock.now(), &self.node);
+        self.save_roster(Urgency::Now);
         self.reloads.wind_up().await;
         Ok(())
     }
@@ -161,10 +171,11 @@ impl Engine {
     }
 
     fn answer(&mut self, call: Call) -> anyhow::Result<()> {
-        match call.command {
+        match call.command.clone() {
             AnyCommand::Status => call.answer(Ok(self.status())),
             AnyCommand::Neighbors => call.answer(Ok(self.neighbors())),
             AnyCommand::Time => call.answer(Ok(self.time())),
+            AnyCommand::Fleet(command) => self.answer_for_fleet(call, command)?,
             AnyCommand::Reload => self.reload(vec![call])?,
             AnyCommand::Date => {
                 call.answer(Ok(self.system_clock.date(&self.node, &self.oscillator)))
@@ -183,6 +194,7 @@ impl Engine {
     /// Carries out all that the node asks for.
     fn act(&mut self) -> anyhow::Result<()> {
         self.system_clock.tick(&self.setup.settings.utc, &mut self.node, &self.oscillator);
+        self.serve_fleet();
         while let Some(action) = self.node.poll() {
             match action {
                 Action::Send(link) => {

@@ -132,6 +132,9 @@ impl Engine {
     fn adopt(&mut self, setup: Setup) -> anyhow::Result<()> {
         let old = std::mem::replace(&mut self.setup, setup);
         info!("reloaded: {}", self.setup.settings);
+        if old.settings.network != self.setup.settings.network {
+            drop(self.take_roster());
+        }
         if old.settings.needs_new_node_for(&self.setup.settings) {
             return self.renew_node(Span::ZERO);
         }

@@ -144,7 +144,14 @@ impl Engine {
     }
 
     fn warnings(&self, raw: LocalTime) -> Vec<String> {
+        self.own_warnings(raw).into_iter().chain(self.missing_warning()).collect()
+    }
+
+    /// The troubles of this node itself.
+    pub(super) fn own_warnings(&self, raw: LocalTime) -> Vec<String> {
+        let of_files = [self.roster_file.trouble(), self.cue_file.trouble()];
         let troubles = [self.page.trouble(), self.saved.trouble()].into_iter().flatten();
+        let troubles = troubles.chain(of_files.iter().flatten().map(String::as_str));
         let troubles = troubles.chain(self.system_clock.troubles()).map(|it| self.flags.reword(it));
         let new_id = self.former_id.filter(|&(_, at)| raw - at < NEW_ID_NOTICE).map(|(id, _)| {
             format!("this node took a new id, as another had {id} too: one is a clone of the other")

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Context, anyhow};
+use meshtime_protocol::internal::fleet::{FleetMember, Roster};
 use meshtime_protocol::node::Start;
 use meshtime_protocol::page::{Host, most_missed};
 use meshtime_protocol::{LocalTime, NetworkTime, Node, NodeId, Skew, Span};
@@ -13,6 +14,7 @@ use super::{Engine, Hearing, Links, Narration, Reloads, Signals, SuspensionWatch
 use crate::alarm::Alarm;
 use crate::cli::Flags;
 use crate::control::Control;
+use crate::fleet::{CueFile, RosterFile};
 use crate::folder::{ClaimError, Folder};
 use crate::logging::named;
 use crate::page::{Publisher, RawClock};
@@ -32,8 +34,8 @@ impl Engine {
         };
         let runtime_dir = claim_runtime_dir(&settings.runtime_dir)?;
         let hardware = Hardware::survey(Path::new("/sys"));
-        let random = NodeId(random()? as u32);
-        let saved = Saved::open(&settings.state_dir, &settings.runtime_dir, hardware, random);
+        let spare_id = NodeId(random()? as u32);
+        let saved = Saved::open(&settings.state_dir, &settings.runtime_dir, hardware, spare_id);
         let mut links = Links::default();
         let relinked = links.release_for(settings).carry_out()?;
         relinked.failure.map_or(Ok(()), Err)?;
@@ -52,6 +54,10 @@ impl Engine {
         }
         let (mut node, arrears) = successor(&setup, &page, &saved, Span::ZERO)?;
         links.introduce(&mut node);
+        let (roster_file, members) = RosterFile::open(&settings.state_dir, &settings.network)
+            .context("cannot start a thread")?;
+        let now = settings.emulate.unwrap_or_default().oscillator().at(RawClock.now());
+        node.enrol(Roster::new(now, members), random()?);
         let mut engine = Self {
             node,
             wake_at: LocalTime::MAX,
@@ -61,7 +67,10 @@ impl Engine {
             page,
             system_clock: SystemClock::default(),
             control,
+            cue_file: CueFile::open(runtime_dir.path()).context("cannot start a thread")?,
+            roster_file,
             saved,
+            missing: Vec::new(),
             supervisor: Supervisor::new().context("cannot start a thread")?,
             signals,
             suspension: SuspensionWatch::new(),
@@ -106,7 +115,9 @@ impl Engine {
     /// Replaces the node as a restart would, after the host has `slept` for so long.
     pub(super) fn renew_node(&mut self, slept: Span) -> anyhow::Result<()> {
         let (node, arrears) = successor(&self.setup, &self.page, &self.saved, slept)?;
+        let roster = self.take_roster();
         (self.node, self.hearing) = (node, Hearing::default());
+        self.node.enrol(roster, random()?);
         self.links.introduce(&mut self.node);
         self.excuse(arrears.max(self.arrears + slept));
         self.act()

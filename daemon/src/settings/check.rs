@@ -32,6 +32,7 @@ impl Settings {
         self.check_tdma()?;
         self.check_emulation()?;
         self.utc.check()?;
+        self.fleet.check()?;
         if !Control::fits_in(&self.runtime_dir) {
             let cause = "`runtime_dir` is too long for the name of the control socket in it";
             return refuse("runtime_dir", cause, "choose a path of at most 99 bytes");

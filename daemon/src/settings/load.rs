@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use anyhow::anyhow;
 use meshtime_protocol::key::{Key, Keyring};
 use meshtime_radio::LinkConfig;
+use meshtime_text::internal::has_retired_key;
 use meshtime_text::{Document, MAX_KEY_FILE, TextError, parse_key_file};
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::unistd::{geteuid, gethostname};
@@ -43,16 +44,17 @@ impl Setup {
         settings.name = settings
             .name
             .or_else(|| gethostname().ok()?.into_string().ok().filter(|name| name != NO_HOSTNAME));
-        let keyring = match &settings.key_file {
+        let cue_group = settings.fleet.find_cue_group().map_err(locate)?;
+        let (keyring, key_promoted) = match &settings.key_file {
             Some(path) => {
                 let bytes = read_key_file(path).map_err(locate)?;
                 let (key, others) =
                     parse_key_file(&bytes, Key::new).map_err(|e| e.in_file(path))?;
-                Keyring::keyed(&settings.network, &key, &others)
+                (Keyring::keyed(&settings.network, &key, &others), has_retired_key(&bytes))
             }
-            None => Keyring::open(&settings.network),
+            None => (Keyring::open(&settings.network), false),
         };
-        Ok(Self { settings, keyring })
+        Ok(Self { settings, keyring, key_promoted, cue_group })
     }
 }
 

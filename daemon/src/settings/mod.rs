@@ -16,15 +16,20 @@ use meshtime_protocol::node::Config;
 use meshtime_protocol::slots::Tdma;
 use meshtime_protocol::{AlgorithmKind, NodeId, Span};
 use meshtime_radio::LinkConfig;
+use nix::unistd::Gid;
 use serde::Deserialize;
 
-use crate::{emulate, utc};
+use crate::{emulate, fleet, utc};
 
 /// Settings that have been checked, and the keys that they name.
 #[derive(Clone, Debug)]
 pub struct Setup {
     pub settings: Settings,
     pub keyring: Keyring,
+    /// The key file says that its other keys are on their way out.
+    pub key_promoted: bool,
+    /// The group that `fleet.cue_group` names.
+    pub cue_group: Option<Gid>,
 }
 
 impl Setup {
@@ -69,6 +74,7 @@ pub struct Settings {
     pub timing: Timing,
     pub variants: Variants,
     pub utc: utc::Settings,
+    pub fleet: fleet::Settings,
     pub emulate: Option<emulate::Settings>,
 }
 
@@ -90,6 +96,7 @@ impl Default for Settings {
             timing: Timing::default(),
             variants: Variants::default(),
             utc: utc::Settings::default(),
+            fleet: fleet::Settings::default(),
             emulate: None,
         }
     }
@@ -109,8 +116,8 @@ impl Settings {
     /// Whether `new` changes more than a running node can take on. That includes `open`: the
     /// neighbors of an open network have proved nothing, and must not stay on in a keyed one.
     pub fn needs_new_node_for(&self, new: &Self) -> bool {
-        let Self { name, key_file, max_step, listen_for, utc, .. } = self.clone();
-        *self != Self { name, key_file, max_step, listen_for, utc, ..new.clone() }
+        let Self { name, key_file, max_step, listen_for, utc, fleet, .. } = self.clone();
+        *self != Self { name, key_file, max_step, listen_for, utc, fleet, ..new.clone() }
     }
 }
 

@@ -116,6 +116,11 @@ impl Roster {
         self.revision
     }
 
+    /// Whether it lists anybody.
+    pub fn has_members(&self) -> bool {
+        !self.members.is_empty()
+    }
+
     /// Takes a member off the roster. It comes back if it is heard again.
     pub fn forget(&mut self, now: LocalTime, node: NodeId) {
         if self.members.remove(&node).is_some() {

@@ -11,6 +11,10 @@ pub const MAX_KEY_FILE: usize = 4096;
 /// The most keys in one file. Each may cost a check of every frame.
 pub const MAX_KEYS: usize = 4;
 
+/// The comment that `keygen --promote` puts on a key which no longer seals. Nothing else tells a
+/// key that is on its way out from one that is on its way in.
+pub const RETIRED: &str = "# retired";
+
 const MAKE_ONE: &str = "copy the key file from another node, or make one with `meshtimectl keygen`";
 
 /// The key that seals frames, which is a file's first, and the others that are accepted. `key`
@@ -23,8 +27,7 @@ pub fn parse_key_file<K>(
 ) -> Result<(K, Vec<K>), TextError> {
     let mut keys = Vec::new();
     for (number, line) in (1..).zip(decode(bytes, MAX_KEY_FILE)?.lines()) {
-        let uncommented = line.split('#').next().unwrap_or_default();
-        let digits: String = uncommented.split_whitespace().collect();
+        let digits = digits_in(line);
         if !digits.is_empty() {
             keys.push(parse_key(&digits).map_err(|error| error.on_line(number))?);
         }
@@ -36,6 +39,22 @@ pub fn parse_key_file<K>(
     let mut keys = keys.into_iter().map(key);
     let first = keys.next().ok_or_else(|| TextError::new("the file holds no key", MAKE_ONE))?;
     Ok((first, keys.collect()))
+}
+
+/// Whether a key file has a key after its first that is marked as [`RETIRED`].
+pub fn has_retired_key(bytes: &[u8]) -> bool {
+    let text = decode(bytes, MAX_KEY_FILE).unwrap_or_default();
+    let mut others = text.lines().filter(|line| holds_key(line)).skip(1);
+    others.any(|line| line.trim_end().ends_with(RETIRED))
+}
+
+/// Whether a line of a key file is more than a comment.
+pub fn holds_key(line: &str) -> bool {
+    !digits_in(line).is_empty()
+}
+
+fn digits_in(line: &str) -> String {
+    line.split('#').next().unwrap_or_default().split_whitespace().collect()
 }
 
 fn parse_key(digits: &str) -> Result<[u8; KEY_LEN], TextError> {

@@ -18,6 +18,12 @@ pub use document::Document;
 pub use encoding::decode;
 pub use keys::{MAX_KEY_FILE, MAX_KEYS, parse_key_file};
 
+/// What only meshtime's own crates need. Any release may change it.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::keys::{RETIRED, has_retired_key, holds_key};
+}
+
 /// What is wrong with a file, where, and what to do about it.
 ///
 /// ```text

@@ -4,6 +4,7 @@ mod agreement;
 mod clones;
 mod control;
 mod field;
+mod fleet;
 mod hostile;
 mod keys;
 mod messages;
