@@ -96,6 +96,9 @@ fn a_wrong_file_is_refused_with_line_cause_and_cure() {
         ("attach.station = \"a\"", ["line 6", "[[access_point]]"]),
         ("peers = [0]", ["line 6", "set `attach`"]),
         ("attach = \"wire\"\n[delays]\nrouter = \"slow\"", ["line 8", "pi4-bad"]),
+        ("[limits]\nepoch_share = 95", ["line 7", "from 0 to 1"]),
+        ("[[event]]\nnodes = [0]\nload.air = \"2ms\"", ["line 8", "`attach`"]),
+        ("[[group]]\nlayout.links = [[0, 0, 1, 1]]", ["line 7", "itself"]),
         ("trace = \"none.csv\"", ["none.csv", "cannot read"]),
     ] {
         let (code, output, message) = run_file(format!("{SITE}{more}\n"), "--json");
@@ -130,6 +133,30 @@ fn a_run_that_cannot_fit_in_memory_is_refused_before_it_starts() {
         let message = String::from_utf8(output.stderr).unwrap();
         assert!(output.status.code() == Some(2) && message.contains("needs about"), "{message}");
     }
+}
+
+#[test]
+fn a_trace_of_one_huge_line_is_refused_within_a_gigabyte() {
+    let folder = tempdir().unwrap();
+    let script = "head -c 200000000 /dev/zero | tr '\\0' , > t.csv; ulimit -v 1000000 && exec \"$0\" fit t.csv";
+    let mut shell = Command::new("sh");
+    shell.current_dir(&folder).args(["-c", script, env!("CARGO_BIN_EXE_meshtime-sim")]);
+    let output = shell.output().unwrap();
+    let message = String::from_utf8(output.stderr).unwrap();
+    assert!(output.status.code() == Some(2) && message.contains("longer than"), "{message}");
+}
+
+#[test]
+fn soak_gives_a_line_for_each_seed_that_fails() {
+    let folder = tempdir().unwrap();
+    fs::write(folder.path().join("site.toml"), SITE).unwrap();
+    let soak =
+        |options| sim(folder.path(), &format!("soak site.toml --seed 7 --seeds 2 -j 1{options}"));
+    let (code, output, _) = soak("");
+    assert!(code == 0 && output.contains("0 of 2 trials failed"), "{output}");
+    let (code, output, _) = soak(" --set limits.p95_error=1ns");
+    let is_failure = |line: &&str| line.starts_with("--seed") && line.contains("error: its p95");
+    assert!(code == 1 && output.lines().filter(is_failure).count() == 2, "{output}");
 }
 
 #[test]

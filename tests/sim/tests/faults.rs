@@ -40,18 +40,16 @@ struct Story {
 }
 
 impl Story {
-    /// Runs `network` for that many seconds, and checks its bounds by pairs, with each seed.
-    fn of(network: &str, seconds: i64, stamps: Stamps) -> Self {
-        let seeds = if seconds < 400 { SEEDS } else { 1 };
-        let judged = |seed| {
-            let story = Self::whatever_the_bounds(network, seconds, stamps, seed);
+    /// Runs `network` for that many seconds with each seed, and checks its bounds by pairs.
+    fn each(network: &str, seconds: i64, stamps: Stamps) -> impl Iterator<Item = Self> + use<> {
+        let network = network.to_owned();
+        (1..=SEEDS).map(move |seed| {
+            let story = Self::whatever_the_bounds(&network, seconds, stamps, seed);
             let report = &story.outcome.report;
             let (coverage, worst) = (report.pair_coverage, report.worst_pair_miss);
             assert!(coverage >= Some(0.999), "bounds held in {coverage:?}; the worst: {worst:?}");
             story
-        };
-        (2..=seeds).for_each(|seed| drop(judged(seed)));
-        judged(1)
+        })
     }
 
     fn whatever_the_bounds(network: &str, seconds: i64, stamps: Stamps, seed: u64) -> Self {
@@ -79,8 +77,13 @@ impl Story {
     }
 
     /// Six nodes, of which `nodes` have `fault` from second 60. They run two minutes beyond it.
-    fn with_fault(nodes: &str, fault: &str, lasting_s: i64, stamps: Stamps) -> Self {
-        Self::of(&(SIX.to_owned() + &event(nodes, fault, lasting_s)), 180 + lasting_s, stamps)
+    fn with_fault(
+        nodes: &str,
+        fault: &str,
+        lasting_s: i64,
+        stamps: Stamps,
+    ) -> impl Iterator<Item = Self> + use<> {
+        Self::each(&(SIX.to_owned() + &event(nodes, fault, lasting_s)), 180 + lasting_s, stamps)
     }
 
     fn status(&self, node: usize, second: i64) -> Status {
@@ -134,39 +137,51 @@ fn cases() -> impl Iterator<Item = (Stamps, &'static str)> {
     ALL_STAMPS.into_iter().flat_map(|stamps| [(stamps, "reference"), (stamps, "random")])
 }
 
+fn with_seeds<T: Copy>(cases: impl IntoIterator<Item = T>) -> impl Iterator<Item = (T, u64)> {
+    cases.into_iter().flat_map(|case| (1..=SEEDS).map(move |seed| (case, seed)))
+}
+
 #[test]
 fn peers_that_come_an_hour_late_join_the_first_node() {
     let network = "[[group]]\nnodes = 1\nlayout.grid_m = 0\n\n\
                    [[group]]\nnodes = 4\nlayout.grid_m = 100\nboot = \"1h\"\nboot_spread = \"1s\"\n";
     for stamps in ALL_STAMPS {
-        let story = Story::of(network, 3720, stamps);
-        assert_eq!(story.status(0, 3599).state, State::Alone);
-        assert!((0..5).all(|node| story.status(node, 3620).state == State::Synchronized));
-        story.assert_only_these_step(&[1, 2, 3, 4], 0);
-        story.assert_together_from(3630);
+        for story in Story::each(network, 3720, stamps) {
+            assert_eq!(story.status(0, 3599).state, State::Alone);
+            assert!((0..5).all(|node| story.status(node, 3620).state == State::Synchronized));
+            story.assert_only_these_step(&[1, 2, 3, 4], 0);
+            story.assert_together_from(3630);
+        }
     }
 }
 
 #[test]
 fn a_node_whose_peers_all_vanish_holds_over_with_a_growing_bound() {
     for (stamps, nodes) in cases() {
-        let story = Story::with_fault(nodes, "\"partition\"", 600, stamps);
-        let [early, late, back] = [90, 650, 700].map(|s| story.status(story.struck()[0], s));
-        assert_eq!(
-            [early.state, late.state, back.state],
-            [State::Holdover, State::Holdover, State::Synchronized]
-        );
-        assert!(late.bound > early.bound, "{:?}, then {:?}", early.bound, late.bound);
-        story.assert_together_from(720);
+        for story in Story::with_fault(nodes, "\"partition\"", 600, stamps) {
+            let [early, late, back] = [90, 650, 700].map(|s| story.status(story.struck()[0], s));
+            assert_eq!(
+                [early.state, late.state, back.state],
+                [State::Holdover, State::Holdover, State::Synchronized]
+            );
+            assert!(
+                late.bound.unwrap() > early.bound.unwrap(),
+                "{:?}, then {:?}",
+                early.bound,
+                late.bound
+            );
+            story.assert_together_from(720);
+        }
     }
 }
 
 #[test]
 fn a_frozen_peer_does_not_disturb_the_others() {
     for (stamps, nodes) in cases() {
-        let story = Story::with_fault(nodes, "\"freeze\"", 120, stamps);
-        story.assert_only_these_step(story.struck(), 60);
-        story.assert_together_from(60);
+        for story in Story::with_fault(nodes, "\"freeze\"", 120, stamps) {
+            story.assert_only_these_step(story.struck(), 60);
+            story.assert_together_from(60);
+        }
     }
 }
 
@@ -174,10 +189,11 @@ fn a_frozen_peer_does_not_disturb_the_others() {
 fn a_peer_that_runs_one_percent_fast_does_not_pull_the_others() {
     for (stamps, nodes) in cases() {
         let network = SIX.to_owned() + &event(nodes, "{ skew_ppm = 10000 }", 600);
-        let story = Story::of(&network, 240, stamps);
-        story.assert_only_these_step(story.struck(), 60);
-        story.assert_together_from(60);
-        assert!(story.outcome.report.rate.unwrap().excess_ppm < 5.0);
+        for story in Story::each(&network, 240, stamps) {
+            story.assert_only_these_step(story.struck(), 60);
+            story.assert_together_from(60);
+            assert!(story.outcome.report.rate.unwrap().excess_ppm < 5.0);
+        }
     }
 }
 
@@ -185,14 +201,15 @@ fn a_peer_that_runs_one_percent_fast_does_not_pull_the_others() {
 fn one_frame_in_a_hundred_may_be_100_ms_late() {
     for stamps in [Hardware, Software] {
         let fault = "{ late_frames = { share = 0.01, by = \"100ms\" } }";
-        Story::with_fault("all", fault, 600, stamps).assert_undisturbed();
+        Story::with_fault("all", fault, 600, stamps).for_each(|story| story.assert_undisturbed());
     }
 }
 
 #[test]
 fn a_radios_counter_may_wrap() {
     // Any counter of 32 bits wraps within 4,295 s.
-    Story::with_fault("all", "{ counter = \"wrap\" }", 4300, Hardware).assert_undisturbed();
+    Story::with_fault("all", "{ counter = \"wrap\" }", 4300, Hardware)
+        .for_each(|story| story.assert_undisturbed());
 }
 
 #[test]
@@ -200,20 +217,22 @@ fn a_radios_counter_may_reset_slip_or_freeze() {
     for fault in ["reset", "slip", "freeze"] {
         for nodes in ["reference", "random"] {
             let fault = format!("{{ counter = \"{fault}\" }}");
-            let mut story = Story::with_fault(nodes, &fault, 60, Hardware);
-            // For a while the node has only its host's stamps.
-            story.stamps = Software;
-            story.assert_undisturbed();
+            for mut story in Story::with_fault(nodes, &fault, 60, Hardware) {
+                // For a while the node has only its host's stamps.
+                story.stamps = Software;
+                story.assert_undisturbed();
+            }
         }
     }
 }
 
 #[test]
 fn all_counters_may_reset_at_once() {
-    let story = Story::with_fault("all", "{ counter = \"reset\" }", 60, Hardware);
-    story.assert_only_these_step(&[], 60);
-    assert!((0..6).all(|node| story.status(node, 90).state == State::Synchronized));
-    story.assert_together_from(90);
+    for story in Story::with_fault("all", "{ counter = \"reset\" }", 60, Hardware) {
+        story.assert_only_these_step(&[], 60);
+        assert!((0..6).all(|node| story.status(node, 90).state == State::Synchronized));
+        story.assert_together_from(90);
+    }
 }
 
 #[test]
@@ -240,30 +259,35 @@ fn a_takeover_while_estimates_begin_again_keeps_the_networks_rate() {
 fn max_step_refuses_and_reports_a_peer_that_is_years_ahead() {
     for (stamps, nodes) in cases() {
         let ahead = event(nodes, "{ ahead = \"30years\" }", 600);
-        let story = Story::of(&format!("[daemon]\nmax_step = \"1h\"\n{SIX}{ahead}"), 180, stamps);
-        story.assert_undisturbed();
-        let year = Span::from_secs(365 * 86_400);
-        assert!(story.statuses.iter().any(|status| status.refused > Some(year * 29)));
+        for story in Story::each(&format!("[daemon]\nmax_step = \"1h\"\n{SIX}{ahead}"), 180, stamps)
+        {
+            story.assert_undisturbed();
+            let year = Span::from_secs(365 * 86_400);
+            assert!(story.statuses.iter().any(|status| status.refused > Some(year * 29)));
+        }
     }
 }
 
 #[test]
 fn without_max_step_all_follow_a_peer_that_is_years_ahead() {
-    let story = Story::with_fault("random", "{ ahead = \"30years\" }", 60, Hardware);
-    let far = story.outcome.report.first_steps.iter().filter(|step| step.by_us > 9e14);
-    assert!(far.count() >= 5);
-    story.assert_together_from(180);
+    for story in Story::with_fault("random", "{ ahead = \"30years\" }", 60, Hardware) {
+        let far = story.outcome.report.first_steps.iter().filter(|step| step.by_us > 9e14);
+        assert!(far.count() >= 5);
+        story.assert_together_from(180);
+    }
 }
 
 #[test]
 fn no_value_overflows_for_a_peer_at_the_end_of_time() {
-    Story::with_fault("random", "{ ahead = \"292years\" }", 60, Hardware).assert_undisturbed();
+    Story::with_fault("random", "{ ahead = \"292years\" }", 60, Hardware)
+        .for_each(|story| story.assert_undisturbed());
 }
 
 #[test]
 fn a_restarted_daemon_steps_nobody() {
     for (stamps, nodes) in cases() {
-        Story::with_fault(nodes, "\"kill\"", 2, stamps).assert_undisturbed();
+        Story::with_fault(nodes, "\"kill\"", 2, stamps)
+            .for_each(|story| story.assert_undisturbed());
     }
 }
 
@@ -271,9 +295,10 @@ fn a_restarted_daemon_steps_nobody() {
 fn a_rebooted_host_joins_without_disturbing_anyone() {
     for (stamps, nodes) in cases() {
         for off_s in [5, 30] {
-            let story = Story::with_fault(nodes, "\"power_off\"", off_s, stamps);
-            story.assert_only_these_step(story.struck(), 60);
-            story.assert_together_from(120);
+            for story in Story::with_fault(nodes, "\"power_off\"", off_s, stamps) {
+                story.assert_only_these_step(story.struck(), 60);
+                story.assert_together_from(120);
+            }
         }
     }
 }
@@ -281,18 +306,20 @@ fn a_rebooted_host_joins_without_disturbing_anyone() {
 #[test]
 fn stale_frames_of_a_stopped_daemon_pull_nobody() {
     for (stamps, nodes) in cases() {
-        let story = Story::with_fault(nodes, "\"pause\"", 60, stamps);
-        story.assert_only_these_step(&[], 60);
-        story.assert_together_from(150);
+        for story in Story::with_fault(nodes, "\"pause\"", 60, stamps) {
+            story.assert_only_these_step(&[], 60);
+            story.assert_together_from(150);
+        }
     }
 }
 
 #[test]
 fn a_host_that_slept_steps_alone_and_rejoins() {
     for (stamps, nodes) in cases() {
-        let story = Story::with_fault(nodes, "\"suspend\"", 900, stamps);
-        story.assert_only_these_step(story.struck(), 60);
-        story.assert_together_from(1000);
+        for story in Story::with_fault(nodes, "\"suspend\"", 900, stamps) {
+            story.assert_only_these_step(story.struck(), 60);
+            story.assert_together_from(1000);
+        }
     }
 }
 
@@ -301,7 +328,8 @@ fn replayed_recordings_move_no_clock() {
     for stamps in ALL_STAMPS {
         for delay in ["100ms", "30s"] {
             let replay = format!("{{ replay = \"{delay}\" }}");
-            Story::with_fault("all", &replay, 60, stamps).assert_undisturbed();
+            Story::with_fault("all", &replay, 60, stamps)
+                .for_each(|story| story.assert_undisturbed());
         }
     }
 }
@@ -311,8 +339,8 @@ fn recordings_move_no_clock_that_hears_nothing_else() {
     for stamps in ALL_STAMPS {
         let cut_off = "[[event]]\nat = \"60s\"\nnodes = [0]\nfault = \"partition\"\n";
         let replay = "[[event]]\nat = \"50s\"\nnodes = [0]\nfault.replay = \"400ms\"\n";
-        Story::of(&(SIX.to_owned() + cut_off + replay), 300, stamps)
-            .assert_only_these_step(&[], 50);
+        Story::each(&(SIX.to_owned() + cut_off + replay), 300, stamps)
+            .for_each(|story| story.assert_only_these_step(&[], 50));
     }
 }
 
@@ -324,9 +352,10 @@ fn two_recordings_of_a_distant_node_make_no_common_view() {
             let one =
                 format!("[[event]]\nat = \"60s\"\nnodes = {nodes}\nfault.replay = \"100ms\"\n");
             let all = event("all", &format!("{{ replay = \"{delay_ms}ms\" }}"), 180);
-            let story = Story::of(&(line.to_owned() + &one + &all), 240, stamps);
-            story.assert_only_these_step(&[], 60);
-            story.assert_together_from(60);
+            for story in Story::each(&(line.to_owned() + &one + &all), 240, stamps) {
+                story.assert_only_these_step(&[], 60);
+                story.assert_together_from(60);
+            }
         }
     }
 }
@@ -334,11 +363,11 @@ fn two_recordings_of_a_distant_node_make_no_common_view() {
 #[test]
 fn a_delaying_relay_parts_clocks_by_no_more_than_its_delay() {
     for stamps in ALL_STAMPS {
-        for delay_us in [500, 5_000, 40_000] {
+        for (delay_us, seed) in with_seeds([500, 5_000, 40_000]) {
             let relay = event("all", &format!("{{ replay = \"{delay_us}us\" }}"), 60);
-            let story = Story::whatever_the_bounds(&(SIX.to_owned() + &relay), 240, stamps, 1);
+            let story = Story::whatever_the_bounds(&(SIX.to_owned() + &relay), 240, stamps, seed);
             let peak_us = peak_error_us(between(&story.outcome.series, at(60), at(240)));
-            assert!(peak_us <= Some(f64::from(delay_us) + 400.0), "{peak_us:?}");
+            assert!(peak_us.unwrap() <= f64::from(delay_us) + 400.0, "{peak_us:?}");
             story.assert_together_from(200);
         }
     }
@@ -349,9 +378,10 @@ fn recordings_move_no_clock_after_a_restart_either() {
     for (stamps, nodes) in cases() {
         let replay = "[[event]]\nnodes = \"all\"\nfault.replay = \"45s\"\n";
         let network = SIX.to_owned() + &event(nodes, "\"power_off\"", 5) + replay;
-        let story = Story::of(&network, 200, stamps);
-        story.assert_only_these_step(story.struck(), 60);
-        story.assert_together_from(100);
+        for story in Story::each(&network, 200, stamps) {
+            story.assert_only_these_step(story.struck(), 60);
+            story.assert_together_from(100);
+        }
     }
 }
 
@@ -360,7 +390,8 @@ fn a_forged_access_point_moves_no_clock_beyond_its_bound() {
     for stamps in ALL_STAMPS {
         for delay in ["0us", "20us", "300us", "20ms"] {
             let fault = format!("{{ access_point = {{ forged_delay = \"{delay}\" }} }}");
-            Story::with_fault("all", &fault, 120, stamps).assert_only_these_step(&[], 60);
+            Story::with_fault("all", &fault, 120, stamps)
+                .for_each(|story| story.assert_only_these_step(&[], 60));
         }
     }
 }
@@ -368,10 +399,11 @@ fn a_forged_access_point_moves_no_clock_beyond_its_bound() {
 #[test]
 fn parted_halves_keep_their_rate_under_epochs_of_their_own() {
     let parting = "[[event]]\nat = \"60s\"\nnodes = [0, 1, 2]\nfault = \"partition\"\n";
-    let story = Story::of(&(SIX.to_owned() + parting), 3660, Ideal);
-    assert_ne!(story.status(0, 3660).epoch, story.status(5, 3660).epoch);
-    let apart_us = peak_error_us(between(&story.outcome.series, at(60), TrueTime::MAX));
-    assert!(apart_us <= Some(50.0), "{apart_us:?}");
+    for story in Story::each(&(SIX.to_owned() + parting), 3660, Ideal) {
+        assert_ne!(story.status(0, 3660).epoch.unwrap(), story.status(5, 3660).epoch.unwrap());
+        let apart_us = peak_error_us(between(&story.outcome.series, at(60), TrueTime::MAX));
+        assert!(apart_us.unwrap() <= 50.0, "{apart_us:?}");
+    }
 }
 
 #[test]
@@ -380,8 +412,10 @@ fn a_node_that_wakes_to_recordings_alone_holds_over_with_a_bound_that_covers_its
                   [[event]]\nat = \"60s\"\nnodes = [2]\nfault = \"partition\"\n\
                   [[event]]\nat = \"60s\"\nlasting = \"40s\"\nnodes = [2]\nfault = \"suspend\"\n";
     for stamps in ALL_STAMPS {
-        let status = Story::of(&(SIX.to_owned() + events), 150, stamps).status(2, 150);
-        assert!(status.state == State::Holdover && status.bound > Some(Span::from_secs(40)));
+        for story in Story::each(&(SIX.to_owned() + events), 150, stamps) {
+            let status = story.status(2, 150);
+            assert!(status.state == State::Holdover && status.bound > Some(Span::from_secs(40)));
+        }
     }
 }
 
@@ -389,18 +423,17 @@ fn a_node_that_wakes_to_recordings_alone_holds_over_with_a_bound_that_covers_its
 fn the_bounds_hold_while_a_crystal_warms_up() {
     for (stamps, nodes) in cases() {
         let heat = event(nodes, "", 300).replace("fault = ", "heat = { ppm = 5, radio_ppm = 5 }");
-        Story::of(&(SIX.to_owned() + &heat), 380, stamps).assert_only_these_step(&[], 60);
+        Story::each(&(SIX.to_owned() + &heat), 380, stamps)
+            .for_each(|story| story.assert_only_these_step(&[], 60));
     }
 }
 
 #[test]
-fn a_crystal_that_lurches_is_outvoted_and_the_bounds_soon_hold_again() {
-    for ((stamps, nodes), seed) in
-        cases().flat_map(|case| (1..=SEEDS).map(move |seed| (case, seed)))
-    {
-        let lurch =
+fn a_crystal_whose_rate_steps_is_outvoted_and_the_bounds_soon_hold_again() {
+    for ((stamps, nodes), seed) in with_seeds(cases()) {
+        let strike =
             event(nodes, "", 600).replace("fault = ", "rate_step = { ppm = 200, radio_ppm = 200 }");
-        let story = Story::whatever_the_bounds(&(SIX.to_owned() + &lurch), 150, stamps, seed);
+        let story = Story::whatever_the_bounds(&(SIX.to_owned() + &strike), 150, stamps, seed);
         story.assert_only_these_step(&[], 60);
         assert!(coverage(story.outcome.pairs_between(at(65), TrueTime::MAX)) >= Some(0.999));
         let sound = (story.struck()[0] + 1) % 6;
@@ -411,21 +444,21 @@ fn a_crystal_that_lurches_is_outvoted_and_the_bounds_soon_hold_again() {
 
 /// The bounds hold again within 5 s, and all end in one epoch.
 fn assert_recovers_from_rate_step(network: &str, step: &str, stamps: Stamps, seeds: u64) {
-    let lurch = event("reference", "", 600).replace("fault = ", step);
+    let strike = event("reference", "", 600).replace("fault = ", step);
     for seed in 1..=seeds {
-        let story = Story::whatever_the_bounds(&(network.to_owned() + &lurch), 110, stamps, seed);
+        let story = Story::whatever_the_bounds(&(network.to_owned() + &strike), 110, stamps, seed);
         assert!(coverage(story.outcome.pairs_between(at(65), TrueTime::MAX)) >= Some(0.999));
-        assert_eq!(story.status(0, 109).epoch, story.status(1, 109).epoch);
+        assert_eq!(story.status(0, 109).epoch.unwrap(), story.status(1, 109).epoch.unwrap());
     }
 }
 
 #[test]
-fn offers_from_before_a_lurch_of_the_reference_do_not_outlive_it() {
+fn offers_from_before_a_rate_step_of_the_reference_do_not_outlive_it() {
     assert_recovers_from_rate_step(SIX, "rate_step.ppm = -30", Software, 20);
 }
 
 #[test]
-fn two_nodes_recover_when_a_host_lurches_away_from_its_radio() {
+fn two_nodes_recover_when_a_hosts_rate_steps_away_from_its_radio() {
     assert_recovers_from_rate_step(TWO, "rate_step.ppm = 200", Hardware, 30);
 }
 
@@ -433,7 +466,8 @@ fn two_nodes_recover_when_a_host_lurches_away_from_its_radio() {
 fn a_host_that_begins_to_stamp_all_frames_late_widens_its_bound() {
     let late = event("random", "{ late_frames = { share = 1.0, by = \"5ms\" } }", 40);
     for stamps in ALL_STAMPS {
-        Story::of(&(TWO.to_owned() + &late), 150, stamps);
+        let stories = Story::each(&(TWO.to_owned() + &late), 150, stamps);
+        stories.for_each(|story| story.assert_only_these_step(&[], 60));
     }
 }
 

@@ -109,7 +109,8 @@ fn the_papers_ratio_of_rates_is_quick_but_needs_a_common_start() {
     let late = format!("{ratio} group.start_spread=0s group.boot_spread=200us");
     for ((ours, papers), late) in run("").zip(run(ratio)).zip(run(&late)) {
         assert!(papers.settle_s.unwrap() < ours.settle_s.unwrap(), "seed {}", ours.seed);
-        assert!(late.mean_max_error_us > papers.mean_max_error_us, "seed {}", ours.seed);
+        let [late, papers] = [late, papers].map(|it| it.mean_max_error_us.unwrap());
+        assert!(late > papers, "seed {}", ours.seed);
     }
 }
 

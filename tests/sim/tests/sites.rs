@@ -35,8 +35,8 @@ fn a_latency_that_the_daemon_is_not_told_of_breaks_the_promise_and_its_setting_m
     };
     let (untold, told) = (run("0s"), run("5ms"));
     let miss = untold.worst_pair_miss.unwrap();
-    assert!(untold.pair_coverage < Some(0.9) && miss.nodes[1] == 3, "{miss}");
-    assert!(told.pair_coverage > Some(0.99) && told.settled_max_error_us < Some(500.0));
+    assert!(untold.pair_coverage.unwrap() < 0.9 && miss.nodes[1] == 3, "{miss}");
+    assert!(told.pair_coverage > Some(0.99) && told.settled_max_error_us.unwrap() < 500.0);
 }
 
 #[test]
@@ -46,7 +46,7 @@ fn parted_nodes_need_not_share_an_epoch_until_they_meet() {
     let parted = outcome.pairs_between(at(5), at(19));
     assert!(parted.iter().all(|sample| sample.pairs == 0));
     assert_eq!(epoch_share(parted), Some(1.0));
-    assert!(outcome.report.epoch_share < Some(1.0));
+    assert!(outcome.report.epoch_share.unwrap() < 1.0);
     assert_eq!(outcome.report.calm_epoch_share, Some(1.0));
     assert_eq!(outcome.pairs.iter().filter(|sample| sample.calm).count(), 50 + 51);
 }

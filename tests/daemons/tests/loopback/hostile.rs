@@ -55,7 +55,7 @@ fn a_recording_changes_nothing_after_either_side_has_restarted() -> Result<()> {
     replay(&air, &recording, &rebooted)?;
     let status = rebooted.wait_for_state(State::Alone)?;
     assert_eq!((status.steps, status.neighbors, status.links[0].received), (0, 0, 0));
-    assert!(status.network_ns < Some(NetworkTime::ZERO + Span::from_secs(1800)));
+    assert!(status.network_ns.is_some_and(|it| it < NetworkTime::ZERO + Span::from_secs(1800)));
     Ok(())
 }
 

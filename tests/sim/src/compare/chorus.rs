@@ -213,7 +213,7 @@ impl Scorecard {
         limit_us: impl Into<Option<f64>>,
     ) {
         let each = |get: &dyn Fn(&Runs) -> Option<f64>| {
-            Spread::of(&Vec::from_iter(settings.iter().filter_map(get)))
+            Spread::of(&settings.iter().map(get).collect::<Option<Vec<_>>>().unwrap_or_default())
         };
         let (error, bound) = (each(&settled), each(&|runs| runs.mean(|r| r.median_bound_us)));
         let coverage = each(&|runs| runs.spread(|r| r.pair_coverage).least).least;

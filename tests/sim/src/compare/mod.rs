@@ -5,6 +5,7 @@ mod faults;
 mod heo;
 mod huang_lai;
 mod limits;
+mod load;
 mod mustafa;
 mod pages;
 mod rivals;
@@ -95,6 +96,7 @@ pub const PARTS: &[Part] = &[
         about: "access points, meshes and routers",
         make: chorus::networks,
     },
+    Part { name: "chorus-load", about: "load, scans, heat and switches", make: load::load },
     Part {
         name: "chorus-faults",
         about: "the bound under each single fault",
