@@ -3,11 +3,19 @@
 use std::io;
 use std::os::unix::net::UnixDatagram;
 use std::path::Path;
+use std::sync::LazyLock;
 
 use meshtime_protocol::{Span, UtcTime};
 use nix::libc::timeval;
 
 const MAGIC: i32 = 0x534f_434b;
+
+/// The size of a `timeval` in this host's chronyd.
+///
+/// A static daemon does not share that program's C library. OpenWrt's is musl, whose times have 64
+/// bits on every processor, and a chronyd built with it takes no other form.
+static TIMEVAL_LEN: LazyLock<usize> =
+    LazyLock::new(|| if has_only_musl(Path::new("/lib")) { 16 } else { size_of::<timeval>() });
 
 /// Tells the chronyd at `path` that UTC is `ahead` of the system clock, which reads `system`.
 /// The error has the cause and the cure.
@@ -15,7 +23,7 @@ pub fn send(path: &Path, system: UtcTime, ahead: Span) -> Result<(), String> {
     // A socket of its own for each sample follows chronyd through its restarts.
     let sent = UnixDatagram::unbound().and_then(|socket| {
         socket.set_nonblocking(true)?;
-        socket.send_to(&sample(system, ahead, size_of::<timeval>()), path)
+        socket.send_to(&sample(system, ahead, *TIMEVAL_LEN), path)
     });
     sent.map(drop).map_err(|error| {
         let path = path.display();
@@ -30,9 +38,18 @@ pub fn send(path: &Path, system: UtcTime, ahead: Span) -> Result<(), String> {
     })
 }
 
+/// Whether musl's is the only program loader in that folder.
+fn has_only_musl(folder: &Path) -> bool {
+    let names = folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.file_name());
+    let is_loader = |name: &String| name.starts_with("ld-") || name.starts_with("ld.so");
+    let loaders: Vec<_> =
+        names.filter_map(|name| name.into_string().ok()).filter(is_loader).collect();
+    !loaders.is_empty() && loaders.iter().all(|name| name.starts_with("ld-musl-"))
+}
+
 /// chrony's `struct sock_sample`, on a target whose `timeval` has `timeval_len` bytes.
 ///
-/// On 32-bit targets chronyd has the short form or, since 4.4, takes both. So the long form is
+/// On 32-bit targets with glibc, chronyd has the short form or, since 4.4, takes both. So the long form is
 /// kept there for dates that need it.
 fn sample(system: UtcTime, ahead: Span, timeval_len: usize) -> Vec<u8> {
     let micros = system.as_nanos().div_euclid(1000);
@@ -63,6 +80,16 @@ mod tests {
         assert_eq!(long[..16], [1 << 31, 7].map(i64::to_ne_bytes).concat());
         assert_eq!(long[16..], short[8..]);
         assert_eq!(sample(at(5), Span::ZERO, 16).len(), 40);
+    }
+
+    #[test]
+    fn a_router_is_told_from_a_debian_that_also_has_musl() {
+        let lib = tempfile::tempdir().unwrap();
+        assert!(!has_only_musl(lib.path()));
+        for (loader, is_router) in [("ld-musl-mipsel-sf.so.1", true), ("ld.so.1", false)] {
+            std::fs::write(lib.path().join(loader), "").unwrap();
+            assert_eq!(has_only_musl(lib.path()), is_router);
+        }
     }
 
     #[test]
