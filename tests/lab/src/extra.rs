@@ -12,22 +12,25 @@ pub enum Extra {
     EarlierRelease,
     /// Stamps and delays that were recorded on real hardware.
     Traces,
+    /// The `ptp4l` and `pmc` of linuxptp 4.2 or later. Debian 12 has 3.1.
+    Linuxptp,
 }
 
 impl Extra {
-    pub const ALL: [Self; 2] = [Self::EarlierRelease, Self::Traces];
+    pub const ALL: [Self; 3] = [Self::EarlierRelease, Self::Traces, Self::Linuxptp];
 
     pub const fn variable(self) -> &'static str {
         match self {
             Self::EarlierRelease => programs::EARLIER,
             Self::Traces => "MESHTIME_SAMPLES",
+            Self::Linuxptp => "MESHTIME_LINUXPTP",
         }
     }
 
     pub fn on_host(self) -> Option<PathBuf> {
         let folder = PathBuf::from(env::var_os(self.variable()).filter(|it| !it.is_empty())?);
         Some(match self {
-            Self::EarlierRelease => folder,
+            Self::EarlierRelease | Self::Linuxptp => folder,
             Self::Traces => folder.join("traces"),
         })
     }
@@ -36,6 +39,7 @@ impl Extra {
         Path::new(match self {
             Self::EarlierRelease => "/opt/earlier",
             Self::Traces => "/opt/traces",
+            Self::Linuxptp => "/opt/linuxptp",
         })
     }
 
@@ -48,6 +52,7 @@ impl Extra {
     pub fn files(self, folder: &Path) -> io::Result<Vec<PathBuf>> {
         match self {
             Self::EarlierRelease => Ok(vec!["meshtimed".into(), "meshtimectl".into()]),
+            Self::Linuxptp => Ok(vec!["ptp4l".into(), "pmc".into()]),
             Self::Traces => {
                 let names = fs::read_dir(folder)?.map(|entry| Ok(entry?.file_name().into()));
                 let mut names = names.collect::<io::Result<Vec<PathBuf>>>()?;

@@ -8,6 +8,7 @@ rm /debian.tar
 # The lab's own programs stay off the path, which is the package's.
 mkdir -p /debian/opt/lab /debian/out /debian/host/out /debian/modules
 cp /usr/local/bin/meshtime* /debian/opt/lab
+[ ! -d /opt ] || cp -r /opt /debian
 cp /job /run-job /package.deb /debian
 cp /modules/at-boot /modules/9pnet_virtio.ko /modules/*_hwsim.ko /debian/modules
 cp /bin/busybox /debian/opt/lab
@@ -26,4 +27,6 @@ ExecStart=/bin/sh /run-job
 UNIT
 # Nobody logs in, and the console is for the job's messages.
 ln -s /dev/null /debian/etc/systemd/system/serial-getty@ttyS0.service
+# The one job that needs a profile loads it. Compiling them all would slow every boot.
+ln -s /dev/null /debian/etc/systemd/system/apparmor.service
 exec switch_root /debian /lib/systemd/systemd --unit=lab.service --show-status=false

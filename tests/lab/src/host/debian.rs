@@ -43,7 +43,7 @@ pub fn unpacked(package: &str) -> Result<PathBuf> {
 pub fn system() -> Result<PathBuf> {
     /// What it takes to boot, what runs a Raspberry Pi's Wi-Fi, and what `setup` works with.
     const PACKAGES: &str = "systemd-sysv,dbus,passwd,kmod,udev,network-manager,wpasupplicant,\
-                            chrony,linuxptp,hostapd,iw,iproute2";
+                            chrony,linuxptp,hostapd,iw,iproute2,netplan.io,apparmor";
     install(&["mmdebstrap"])?;
     let name = format!("debian-{:08x}", crc32fast::hash(PACKAGES.as_bytes()));
     let folder = cache::folder(&name, |folder| {

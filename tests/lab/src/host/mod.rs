@@ -83,7 +83,7 @@ pub fn run_on_debian(jobs: &[&Job], package: &Path, kernel: Series) -> Result<bo
         let command = job.command("/opt/lab/meshtime-lab", &Options::default());
         report(job.name, kernel, |out| snapshot.run(&userland, &command, out))
     };
-    Ok(count(&jobs.iter().map(run).collect::<Vec<_>>()))
+    Ok(count(&jobs.iter().filter(|it| !is_skipped(it)).map(run).collect::<Vec<_>>()))
 }
 
 /// Runs a shell script in a guest, and returns whether it succeeded.

@@ -10,6 +10,7 @@ mod mixed_releases;
 mod networks;
 mod package;
 mod probe;
+mod ptp;
 mod radio_setup;
 mod slots;
 mod system_clock;
@@ -36,7 +37,8 @@ pub const ALL: &[&[Job]] = &[
     networks::JOBS,
     mixed_releases::JOBS,
     witness::JOBS,
+    ptp::JOBS,
 ];
 
 /// These run under systemd, with the Debian package.
-pub const PACKAGE: &[&[Job]] = &[package::JOBS];
+pub const PACKAGE: &[&[Job]] = package::JOBS;

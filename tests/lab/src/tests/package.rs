@@ -1,5 +1,8 @@
 //! The Debian package, on a system that systemd runs.
 
+mod connection;
+mod hosts;
+mod provisioning;
 mod reboot;
 mod serve;
 mod setup;
@@ -13,11 +16,16 @@ use meshtime_rig::{Probe, Series, Span, sh, sleep, wait_for};
 use crate::guest::{AGREEMENT, Lab, wifi};
 use crate::job::{Job, job};
 
-pub const JOBS: &[Job] = &[
-    job!(the_package_installs_runs_unprivileged_recovers_and_purges),
-    setup::ON_AN_IBSS,
-    setup::ON_AN_ACCESS_POINT,
-    serve::JOB,
+pub const JOBS: &[&[Job]] = &[
+    &[
+        job!(the_package_installs_runs_unprivileged_recovers_and_purges),
+        setup::ON_AN_IBSS,
+        setup::ON_AN_ACCESS_POINT,
+        serve::JOB,
+        provisioning::JOB,
+    ],
+    &connection::JOBS,
+    &hosts::JOBS,
 ];
 
 /// `CAP_NET_ADMIN` and `CAP_NET_RAW`, as /proc shows them.

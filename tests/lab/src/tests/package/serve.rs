@@ -3,10 +3,12 @@
 //! They share the node's system clock, so they only measure, and must find no offset.
 
 use anyhow::{Context, Result, ensure};
-use meshtime_rig::{Link, Namespace, Process, Span, Spread, output, sh, wait_for};
+use meshtime_rig::{Link, Namespace, Span, output, sh, wait_for};
 
+use crate::extra::Extra;
 use crate::guest::Lab;
 use crate::job::{Job, job};
+use crate::tests::ptp::{Device, word_after};
 
 pub const JOB: Job = job!(a_node_serves_ntp_and_ptp_and_becomes_an_anchor);
 
@@ -26,7 +28,13 @@ fn a_node_serves_ntp_and_ptp_and_becomes_an_anchor(lab: &Lab) -> Result<()> {
 }
 
 fn serve(lab: &Lab) -> Result<()> {
-    let (device, outsider) = (wire("lan0", "192.0.2")?, wire("lan1", "198.51.100")?);
+    let (device, outsider) =
+        (Device::plug_in("lan0", "192.0.2")?, Device::plug_in("lan1", "198.51.100")?);
+    let other_linuxptp = Extra::Linuxptp.in_guest();
+    if other_linuxptp.exists() {
+        sh(format!("cp {}/* /usr/sbin", other_linuxptp.display()))?;
+    }
+    println!("linuxptp {}", sh("ptp4l -v")?.trim());
     sh(format!(
         "dpkg --install /package.deb
          echo 127.0.0.1 other >> /etc/hosts
@@ -43,33 +51,29 @@ fn serve(lab: &Lab) -> Result<()> {
     let ask = |host: &Namespace, server| {
         host.sh(format!("chronyd -Q -t 20 'server {server} iburst' 2>&1"))
     };
-    let said = ask(&device, "192.0.2.1")?;
+    let said = ask(&device.0, "192.0.2.1")?;
     let wrong_by = word_after(&said, "wrong by ").next().with_context(|| said.clone())?;
     let wrong_by = Span::from_secs_f64(wrong_by.parse()?);
     println!("chronyd as a client finds an offset of {wrong_by}");
     ensure!(wrong_by.abs() <= LIMIT, "that is over {LIMIT}");
-    let leaked = ask(&outsider, "198.51.100.1").is_ok_and(|said| said.contains("wrong by"));
+    let leaked = ask(&outsider.0, "198.51.100.1").is_ok_and(|said| said.contains("wrong by"));
     ensure!(!leaked, "NTP is served on another interface too");
 
-    let mut ptp4l = device.command("ptp4l");
-    ptp4l.args(
-        "-i eth0 -S -s -m --free_running 1 --summary_interval -2 --uds_address /run/device"
-            .split(' '),
-    );
-    let ptp4l = Process::spawn(&mut ptp4l, &lab.out("ptp4l.log"))?;
-    let measured = || Ok(word_after(&ptp4l.log(), "master offset").count() >= 10);
-    wait_for("ptp4l's offsets", Span::from_secs(120), measured).with_context(|| ptp4l.log())?;
-    let log = ptp4l.log();
-    let offsets =
-        word_after(&log, "master offset").map(|it| Ok(Span::from_nanos(it.parse()?).abs()));
-    let offsets = offsets.collect::<Result<Spread>>()?;
-    println!("ptp4l as a client finds offsets of {offsets}");
-    ensure!(offsets.max() <= LIMIT, "that is over {LIMIT}");
-    let scale = device.sh("pmc -u -b 0 -s /run/device 'GET TIME_PROPERTIES_DATA_SET'")?;
-    for property in ["currentUtcOffset ", "ptpTimescale "] {
-        ensure!(word_after(&scale, property).eq(["0"]), "the time scale is not UTC:\n{scale}");
-    }
-    Ok(())
+    let class_and_scale =
+        || ["gm.ClockClass", "ptpTimescale", "currentUtcOffset"].map(|it| device.told(it).ok());
+    let is_told = |expected: [&str; 3]| {
+        let told = class_and_scale();
+        ensure!(told == expected.map(|it| Some(it.to_owned())), "the device is told {told:?}");
+        Ok(())
+    };
+    let client = device.follow(lab, "utc", "")?;
+    is_told(["248", "0", "0"])?;
+    drop(client);
+    sh("! journalctl --no-pager -u meshtime-ptp@lan0 | grep -i -e faulty -e fail")?;
+
+    sh("meshtimectl setup --serve ptp --ptp-tai --interface lan0 2>&1")?;
+    let _client = device.follow(lab, "tai", "")?;
+    is_told(["248", "1", "37"])
 }
 
 fn fail_and_anchor() -> Result<()> {
@@ -87,20 +91,4 @@ fn fail_and_anchor() -> Result<()> {
     let said = sh("meshtimectl setup --anchor --timeout 8 2>&1 || test $? = 1")?;
     ensure!(said.contains("the kernel does not say"), "an anchor without a source says:\n{said}");
     Ok(())
-}
-
-/// A host at `.2` of that subnet, on a cable to our `interface` at `.1`.
-fn wire(interface: &str, subnet: &str) -> Result<Namespace> {
-    let host = Namespace::new()?;
-    sh(format!(
-        "ip link add {interface} up type veth peer name eth0 netns {}
-         ip address add {subnet}.1/24 dev {interface}",
-        host.name()
-    ))?;
-    host.sh(format!("ip address add {subnet}.2/24 dev eth0; ip link set eth0 up"))?;
-    Ok(host)
-}
-
-fn word_after<'a>(text: &'a str, mark: &'a str) -> impl Iterator<Item = &'a str> {
-    text.split(mark).skip(1).filter_map(|rest| rest.split_whitespace().next())
 }

@@ -175,7 +175,7 @@ fn expect_blank(lab: &Lab, after: &str) -> Result<()> {
 }
 
 /// Every file, folder and service that setup could touch.
-fn state() -> Result<String> {
+pub fn state() -> Result<String> {
     sh("cd /etc; folders='meshtime chrony systemd/system NetworkManager/conf.d'
         find $folders /var/lib/meshtime-* -printf '%p %m %u\n' 2> /dev/null | sort
         find $folders -type f -exec md5sum {} + | sort
