@@ -17,6 +17,7 @@ mod exit;
 mod input;
 mod metrics;
 mod output;
+mod ptp;
 pub mod record;
 #[cfg(feature = "analysis")]
 pub mod report;

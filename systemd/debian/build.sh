@@ -30,7 +30,7 @@ stage_common() {
     install -D -m 644 systemd/meshtime.sysusers "$root/usr/lib/sysusers.d/meshtime.conf"
     mkdir -p "$docs/examples"
     cp -r docs/* "$docs"
-    cp -r systemd/{chrony,drop-ins,networkmanager,prometheus,meshtime.toml} "$docs/examples"
+    cp -r systemd/{chrony,drop-ins,networkmanager,prometheus,provisioning,meshtime.toml} "$docs/examples"
     cp ctl/wireshark/meshtime.lua "$docs/examples"
     cat "$here/copyright" LICENSE-MIT >"$docs/copyright"
     compile "$native"

@@ -11,6 +11,7 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use data_encoding::{Encoding, Specification};
 use toml_edit::{Array, Table, Value};
 
+use crate::links::Cell;
 use crate::settings::{self, Settings};
 
 const PREFIX: &str = "mt1-";
@@ -78,6 +79,24 @@ impl JoinCode {
     /// The code of a network with that key, and every setting at its default.
     pub fn new(key: [u8; 32]) -> Self {
         Self { key, values: BTreeMap::new() }
+    }
+
+    /// The code of a network that no node is in yet, with a new key. Without a `cell`, its nodes
+    /// meet on a wire or at an access point.
+    #[doc(hidden)]
+    pub fn for_new_network(
+        name: Option<&str>,
+        cell: Option<&Cell>,
+        channel: Option<u8>,
+    ) -> Result<Self> {
+        let mut settings = Settings::parse(&[])?;
+        settings.set("network", name.map(Value::from))?;
+        let mut link = Table::from_iter(cell.map(|cell| match cell {
+            Cell::Ibss(name) => ("ibss", name),
+            Cell::Mesh(name) => ("mesh", name),
+        }));
+        settings::set(&mut link, "channel", channel.map(|channel| i64::from(channel).into()));
+        Self::of(new_key()?, &settings, &link)
     }
 
     /// Finds the code in text as people save and paste it: wrapped, or among other lines.
@@ -180,6 +199,12 @@ impl JoinCode {
         }
         Ok(code)
     }
+}
+
+pub(crate) fn new_key() -> Result<[u8; 32]> {
+    let mut key = [0; 32];
+    getrandom::fill(&mut key).map_err(|error| anyhow!("cannot draw a key: {error}"))?;
+    Ok(key)
 }
 
 /// Makes `link` meet the network as `model` does, and leaves the rest of it as it is.

@@ -28,7 +28,7 @@ impl<'a> Host<'a> {
         )?;
         let content = file::read(machine, Path::new(settings::PATH))?;
         let settings = Settings::parse(bytes_of(&content).unwrap_or_default())?;
-        Ok(Self { machine, journal: Journal::load(machine)?, settings, plan: Plan::default() })
+        Ok(Self { machine, journal: Journal::load(machine)?, settings, plan: Plan::on(machine) })
     }
 
     pub(crate) fn read(&self, path: impl AsRef<Path>) -> Result<Option<Content>> {
@@ -88,10 +88,15 @@ impl<'a> Host<'a> {
     /// Fails unless the host has that interface, under a name that is safe in others' settings.
     pub(crate) fn require_interface(&self, name: &str) -> Result<()> {
         let plain = |c: char| c.is_ascii_alphanumeric() || "._-".contains(c);
+        let is_plain =
+            name.starts_with(|c: char| c.is_ascii_alphanumeric()) && name.chars().all(plain);
+        if !self.machine.is_running() {
+            let hint = "hint: give the name that it will have, such as wlan0";
+            ensure!(is_plain && name.len() < 16, "{name:?} is no name of an interface\n{hint}");
+            return Ok(());
+        }
         ensure!(
-            name.starts_with(|c: char| c.is_ascii_alphanumeric())
-                && name.chars().all(plain)
-                && self.has(Path::new("/sys/class/net").join(name)),
+            is_plain && self.has(Path::new("/sys/class/net").join(name)),
             "there is no interface {name:?} that setup can use\nhint: name one of {}",
             self.interfaces().join(", ")
         );

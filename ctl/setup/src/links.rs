@@ -1,4 +1,4 @@
-//! The link on the chosen interface, and keeping NetworkManager off it.
+//! The link on the chosen interface.
 
 use anyhow::{Context, Result, ensure};
 use toml_edit::{DocumentMut, Table};
@@ -7,8 +7,6 @@ use crate::code::{self, JoinCode};
 use crate::host::Host;
 use crate::settings::{get, set, text};
 use crate::unit::NETWORK_MANAGER;
-
-const UNMANAGED: &str = "/etc/NetworkManager/conf.d/meshtime-setup.conf";
 
 /// The interface that the user has chosen, and what they ask of it.
 #[derive(Clone, Debug, Default)]
@@ -55,9 +53,33 @@ pub enum Cell {
 }
 
 impl Cell {
-    fn of(link: &Table) -> Option<Self> {
+    pub(crate) fn of(link: &Table) -> Option<Self> {
         let named = |setting| text(link, setting).map(str::to_owned);
         named("ibss").map(Self::Ibss).or_else(|| named("mesh").map(Self::Mesh))
+    }
+}
+
+impl Probe {
+    /// What is taken for granted of an interface in an image: that it can do what is asked of it.
+    #[doc(hidden)]
+    pub fn unseen(interface: &str) -> Self {
+        let link = Table::from_iter([("kind", "ether"), ("interface", interface)]);
+        let wifi = Wifi { modes: ["ibss", "mesh"].map(str::to_owned).into(), ..Wifi::default() };
+        Self { links: format!("[[link]]\n{link}"), obstacles: Vec::new(), wifi: Some(wifi) }
+    }
+
+    /// Whether it is Wi-Fi that is on a network. A monitor is not idle either, but no `ether` link
+    /// suits it.
+    pub(crate) fn is_connected(&self) -> bool {
+        let suits_ether = |link: &Table| text(link, "kind") == Some("ether");
+        self.wifi.as_ref().is_some_and(|wifi| !wifi.idle)
+            && self.suited().is_ok_and(|links| links.iter().any(suits_ether))
+    }
+
+    fn suited(&self) -> Result<Vec<Table>> {
+        let blocks: DocumentMut = self.links.parse()?;
+        let suited = blocks.get("link").and_then(|item| item.as_array_of_tables());
+        Ok(suited.into_iter().flatten().cloned().collect())
     }
 }
 
@@ -105,27 +127,9 @@ impl Host<'_> {
         Ok(())
     }
 
-    /// Tells NetworkManager to leave the radios alone that the daemon tunes.
-    pub(crate) fn release_radios(&mut self) -> Result<()> {
-        let is_tuned =
-            |link: &&Table| ["ibss", "mesh", "channel"].iter().any(|it| get(*link, it).is_some());
-        let radios = self.settings.links().filter(is_tuned).filter_map(|it| text(it, "interface"));
-        let mut names: Vec<_> = radios.map(|name| format!("interface-name:{name}")).collect();
-        names.dedup();
-        let text = format!(
-            "# meshtimed runs these radios. `meshtimectl setup --undo` gives them back.\n\n\
-             [keyfile]\nunmanaged-devices+={}\n",
-            names.join(";")
-        );
-        let wanted = !names.is_empty() && self.unit(NETWORK_MANAGER)?.is_some();
-        self.provide(UNMANAGED, wanted.then_some(&text)).map(drop)
-    }
-
     fn choose_links(&mut self, wish: &LinkWish, code: Option<&JoinCode>) -> Result<Vec<Table>> {
         let LinkWish { interface, probe, .. } = wish;
-        let blocks: DocumentMut = probe.links.parse()?;
-        let suited = blocks.get("link").and_then(|item| item.as_array_of_tables());
-        let mut suited: Vec<Table> = suited.into_iter().flatten().cloned().collect();
+        let mut suited = probe.suited()?;
         let first = suited.first_mut().with_context(|| format!("no link suits {interface}"))?;
         let wanted = match code {
             Some(code) => Some(code.link()),
@@ -136,7 +140,10 @@ impl Host<'_> {
             let cell = ["ibss", "mesh"].into_iter().find(|name| wanted.contains_key(name));
             if cell.is_none() && text(first, "kind") == Some(&kind) {
                 code::share(&wanted, first);
-            } else if kind == "udp" || (kind != "wpan" && probe.wifi.is_some()) {
+            } else if kind == "udp"
+                || (kind != "wpan" && probe.wifi.is_some())
+                || !self.machine.is_running()
+            {
                 self.check_radio(wish, cell, &kind)?;
                 let mut link = Table::from_iter([("kind", &kind), ("interface", interface)]);
                 code::share(&wanted, &mut link);
@@ -194,11 +201,6 @@ impl Host<'_> {
                 "{interface} has no {cell} mode\n\
                  hint: use another adapter, or put all nodes on an access point"
             );
-            if !wifi.idle && wifi.ibss.is_none() {
-                let note =
-                    format!("{interface} leaves its present network: logins over it will end");
-                self.plan.notes.push(note);
-            }
         } else if wifi.idle && kind != "wifi" {
             self.plan.notes.push(format!(
                 "{interface} is not connected\nhint: connect it to the first node's Wi-Fi network"

@@ -13,6 +13,11 @@ pub trait Machine {
     /// Runs a program, and returns what it printed. It is an error if the program fails.
     fn run(&self, program: &str, arguments: &[&str]) -> Result<String>;
 
+    /// False for an image or a chroot, where services can be enabled but not started.
+    fn is_running(&self) -> bool {
+        true
+    }
+
     /// Where an absolute path of the host is to be found.
     fn locate(&self, path: &Path) -> PathBuf {
         self.root().join(path.strip_prefix("/").unwrap_or(path))

@@ -2,14 +2,15 @@
 
 use std::path::Path;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, ensure};
 use meshtime_text::parse_key_file;
 
-use crate::code::JoinCode;
+use crate::code::{self, JoinCode};
 use crate::file::Content;
 use crate::host::Host;
 use crate::links::LinkWish;
 use crate::plan::Plan;
+use crate::radios::Radios;
 use crate::settings;
 use crate::system_clock::Role;
 use crate::unit::{MESHTIMED, RECORDER, UnitState};
@@ -38,6 +39,7 @@ impl Host<'_> {
              hint: remove that line from {}",
             settings::PATH
         );
+        let earlier = Radios::of(&self.settings);
         let (key, new_key) = self.provide_key(wish.code.as_ref())?;
         if let Some(network) = &wish.network {
             self.settings.set("network", Some(network.into()))?;
@@ -50,7 +52,7 @@ impl Host<'_> {
         let link = link.context("the settings have no link\nhint: give --interface")?;
         let code = JoinCode::of(key, &self.settings, link)?;
 
-        self.release_radios()?;
+        Radios::of(&self.settings).take(&mut self, &earlier, wish.link.as_ref())?;
         let mut restart = self.take_role(wish.role)? || new_key;
         if let Some(text) = self.settings.edited() {
             restart |= self.write(Path::new(settings::PATH), text.into(), Content::PUBLIC)?;
@@ -67,6 +69,7 @@ impl Host<'_> {
         }
         let named = self.settings.text("key_file").unwrap_or(KEY_FILE);
         let path = Path::new(settings::PATH).with_file_name("").join(named);
+        self.plan.key_file = Some(path.clone());
         let before = self.read(&path)?;
         let present = before.as_ref().map(|content| parse_key_file(&content.bytes, |key| key));
         let key = match (code, present) {
@@ -75,11 +78,7 @@ impl Host<'_> {
                 return Ok((keys.map_err(|error| error.in_file(&path))?.0, false));
             }
             (Some(code), _) => code.key,
-            (None, None) => {
-                let mut key = [0; 32];
-                getrandom::fill(&mut key).map_err(|error| anyhow!("cannot draw a key: {error}"))?;
-                key
-            }
+            (None, None) => code::new_key()?,
         };
         if before.is_some() {
             let note = "the code's key replaces the one that this node has";

@@ -1,7 +1,7 @@
 //! Changes to files and services, which are shown first and then made wholly or not at all.
 
 use std::collections::BTreeSet;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::{fmt, fs};
 
 use anyhow::{Result, anyhow, ensure};
@@ -9,7 +9,8 @@ use anyhow::{Result, anyhow, ensure};
 use crate::file::{self, Content, bytes_of};
 use crate::journal::Journal;
 use crate::machine::Machine;
-use crate::unit::{NETWORK_MANAGER, UnitState};
+use crate::unit::UnitState;
+use crate::{network_manager, settings};
 
 /// What setup will change.
 #[derive(Clone, Debug, Default)]
@@ -21,6 +22,12 @@ pub struct Plan {
     pub(crate) folders: BTreeSet<PathBuf>,
     /// It takes all that setup did back.
     pub(crate) undoes: bool,
+    /// The host is not running, so its services are only enabled and disabled.
+    offline: bool,
+    /// The key that the settings name.
+    pub(crate) key_file: Option<PathBuf>,
+    /// The interfaces that leave the network which they are on.
+    disconnects: Vec<String>,
     /// What the user should know beforehand, each with any cure on a line that starts with `hint:`.
     pub notes: Vec<String>,
 }
@@ -45,15 +52,21 @@ pub(crate) struct UnitChange {
 enum Step<'a> {
     File(&'a FileChange),
     Systemctl(&'static str, &'a str),
-    CheckSettings,
+    /// With the key, where the daemon would not find it by itself.
+    CheckSettings(Option<&'a Path>),
     ReloadSystemd,
-    ReloadNetworkManager,
+    ReloadNetworkManager(&'a FileChange),
 }
 
 impl Plan {
     /// Whether the host is already as it should be.
     pub fn is_empty(&self) -> bool {
         self.steps().is_empty()
+    }
+
+    /// The interfaces whose connections it ends. The user should be asked before that happens.
+    pub fn disconnects(&self) -> &[String] {
+        &self.disconnects
     }
 
     /// Each change in words. A key is never among them.
@@ -100,6 +113,19 @@ impl Plan {
         })
     }
 
+    /// A plan for that host, with nothing in it yet.
+    pub(crate) fn on(machine: &dyn Machine) -> Self {
+        Self { offline: !machine.is_running(), ..Self::default() }
+    }
+
+    pub(crate) fn end_connection(&mut self, interface: &str) {
+        if !self.disconnects.iter().any(|name| name == interface) {
+            self.disconnects.push(interface.to_owned());
+            self.notes
+                .push(format!("{interface} leaves its present network: logins over it will end"));
+        }
+    }
+
     /// Services stop before their files change, and start after.
     fn steps(&self) -> Vec<Step<'_>> {
         let mut steps = Vec::new();
@@ -110,9 +136,11 @@ impl Plan {
         }
         steps.extend(self.files.iter().map(Step::File));
         let touches = |folder| self.files.iter().any(|change| change.path.starts_with(folder));
-        steps.extend((touches("/etc/meshtime") && !self.undoes).then_some(Step::CheckSettings));
+        let check = Step::CheckSettings(self.key_file.as_deref().filter(|_| self.offline));
+        steps.extend((touches("/etc/meshtime") && !self.undoes).then_some(check));
         steps.extend(touches("/etc/systemd").then_some(Step::ReloadSystemd));
-        steps.extend(touches("/etc/NetworkManager").then_some(Step::ReloadNetworkManager));
+        let unmanaged = self.files.iter().find(|it| it.path == Path::new(network_manager::PATH));
+        steps.extend(unmanaged.map(Step::ReloadNetworkManager));
         for UnitChange { name, before, after, restart } in &self.units {
             let enable = !before.enabled && after.enabled;
             steps.extend(enable.then_some(Step::Systemctl("enable", name)));
@@ -122,6 +150,7 @@ impl Plan {
                 _ => {}
             }
         }
+        steps.retain(|step| !(self.offline && step.needs_a_running_host()));
         steps
     }
 
@@ -139,7 +168,7 @@ impl Plan {
                 .collect(),
             folders: folders.collect(),
             undoes: true,
-            notes: Vec::new(),
+            ..Self::on(machine)
         }
     }
 
@@ -163,6 +192,14 @@ impl Plan {
 }
 
 impl Step<'_> {
+    fn needs_a_running_host(&self) -> bool {
+        match self {
+            Self::File(_) | Self::CheckSettings(_) => false,
+            Self::Systemctl(verb, _) => !matches!(*verb, "enable" | "disable"),
+            Self::ReloadSystemd | Self::ReloadNetworkManager(_) => true,
+        }
+    }
+
     fn take(&self, machine: &dyn Machine) -> Result<()> {
         let systemctl = |words: &[&str]| machine.run("systemctl", words).map(drop);
         match *self {
@@ -177,12 +214,17 @@ impl Step<'_> {
                 }
                 outcome.map_err(|error| with_last_words(machine, unit, error))
             }
-            Self::CheckSettings => machine.run("meshtimed", &["--check"]).map(drop),
+            Self::CheckSettings(None) => machine.run("meshtimed", &["--check"]).map(drop),
+            Self::CheckSettings(Some(key)) => {
+                let [settings, key] = [Path::new(settings::PATH), key]
+                    .map(|path| machine.locate(path).display().to_string());
+                let words = ["--check", "--config", &settings, "--key-file", &key];
+                machine.run("meshtimed", &words).map(drop)
+            }
             Self::ReloadSystemd => systemctl(&["daemon-reload"]),
-            Self::ReloadNetworkManager => match UnitState::of(machine, NETWORK_MANAGER)? {
-                Some(state) if state.active => systemctl(&["reload", NETWORK_MANAGER]),
-                _ => Ok(()),
-            },
+            Self::ReloadNetworkManager(FileChange { before, after, .. }) => {
+                network_manager::reload(machine, before, after)
+            }
         }
     }
 }

@@ -2,9 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 
 use crate::file::Content;
+use crate::holders;
 use crate::host::Host;
 use crate::unit::UnitState;
 
@@ -16,10 +17,15 @@ const TELL_THE_KERNEL: &str = "# An anchor counts only while the kernel vouches 
 /// The path in [`FOLLOW`] and [`SOCKET_ACCESS`].
 const SOCKET: &str = "/run/chrony.meshtime.sock";
 
+/// The path to use where chronyd's AppArmor profile allows only those of serial ports, as on
+/// Ubuntu 22.04 and in Debian before chrony 4.3-2+deb12u1.
+const CONFINED_SOCKET: &str = "/run/chrony.ttymeshtime.sock";
+const APPARMOR_PROFILE: &str = "/etc/apparmor.d/usr.sbin.chronyd";
+
 /// chrony reads the files here last, so that their `makestep` is the one that counts.
 pub const CHRONY_FOLDER: &str = "/etc/chrony/meshtime.d";
 
-/// Programs that would pull the clock against chrony.
+/// Services that would pull the clock against chrony, and that are safe to turn off.
 const RIVALS: [&str; 5] = [
     "systemd-timesyncd.service",
     "ntpsec.service",
@@ -88,6 +94,13 @@ impl Host<'_> {
         })
     }
 
+    /// Whether it is set to ask NTP servers, although none may have answered yet.
+    #[doc(hidden)]
+    pub fn awaits_ntp(&self) -> Result<bool> {
+        let chrony = self.chrony()?.filter(|chrony| chrony.state.active);
+        Ok(chrony.is_some_and(|chrony| chrony.has("server") || chrony.has("pool")))
+    }
+
     /// Plans all that the role takes. Returns whether the daemon's service changes.
     pub(crate) fn take_role(&mut self, role: Role) -> Result<bool> {
         let (socket, anchors) = (self.socket(), role == Role::Anchor);
@@ -104,6 +117,15 @@ impl Host<'_> {
             Role::Anchor => self.chrony()?,
         };
         if let Some(chrony) = chrony {
+            if !anchors {
+                self.require_free_clock(&chrony)?;
+            }
+            if !anchors && socket == SOCKET && self.is_confined() {
+                self.plan.notes.push(format!(
+                    "chronyd's AppArmor profile may forbid {SOCKET}\n\
+                     hint: if chrony does not start, remove `chrony_socket` from the settings"
+                ));
+            }
             self.steer_chrony(&chrony, role, &socket)?;
         }
         let drop_in = "/etc/systemd/system/meshtimed.service.d/anchor.conf";
@@ -195,6 +217,27 @@ impl Host<'_> {
     }
 
     fn socket(&self) -> String {
-        self.settings.text("utc.chrony_socket").unwrap_or(SOCKET).to_owned()
+        let usual = if self.is_confined() { CONFINED_SOCKET } else { SOCKET };
+        self.settings.text("utc.chrony_socket").unwrap_or(usual).to_owned()
+    }
+
+    /// Whether AppArmor would keep chronyd from making [`SOCKET`].
+    fn is_confined(&self) -> bool {
+        let profile = self.read(APPARMOR_PROFILE).ok().flatten().map(|it| it.text());
+        profile.is_some_and(|text| text.contains("/chrony.tty") && !text.contains("/chrony.*.sock"))
+    }
+
+    /// Fails if a program steers the system clock that setup will not turn off.
+    fn require_free_clock(&self, chrony: &Chrony) -> Result<()> {
+        let is_seen_to = |unit: &str| unit == chrony.unit || RIVALS.contains(&unit);
+        let mut holders = holders::of_the_clock(self.machine).into_iter();
+        match holders.find(|holder| !holder.unit.as_deref().is_some_and(is_seen_to)) {
+            None => Ok(()),
+            Some(holder) => bail!(
+                "{holder} steers the system clock, and would pull it against chrony\n\
+                 hint: {}. If it is to keep the clock, give --anchor",
+                holder.cure()
+            ),
+        }
     }
 }

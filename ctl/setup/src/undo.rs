@@ -9,13 +9,16 @@ use crate::host::Host;
 use crate::journal::{FileRecord, Journal};
 use crate::machine::Machine;
 use crate::plan::Plan;
-use crate::settings::Settings;
+use crate::radios::Radios;
+use crate::settings::{self, Settings};
+use crate::unit::MESHTIMED;
 
 impl<'a> Host<'a> {
     /// The plan that takes back every run of setup. It works whatever has become of the settings.
     pub fn plan_undoing(machine: &'a dyn Machine) -> Result<Plan> {
         let journal = Journal::load(machine)?;
-        let plan = Plan { undoes: true, folders: journal.folders.clone(), ..Plan::default() };
+        let mut plan = Plan::on(machine);
+        (plan.undoes, plan.folders) = (true, journal.folders.clone());
         let settings = Settings::parse(&[])?;
         let mut host = Self { machine, journal: Journal::default(), settings, plan };
         for (path, record) in &journal.files {
@@ -24,6 +27,12 @@ impl<'a> Host<'a> {
         let restart = !host.plan.files.is_empty();
         for (name, &earlier) in &journal.units {
             host.switch(name, earlier, restart)?;
+        }
+        if host.plan.units.iter().any(|unit| unit.name == MESHTIMED && unit.before.active) {
+            let present = host.read(settings::PATH).ok().flatten();
+            if let Some(settings) = present.and_then(|it| Settings::parse(&it.bytes).ok()) {
+                Radios::of(&settings).leave(&mut host);
+            }
         }
         Ok(host.plan)
     }

@@ -18,6 +18,7 @@ mod record;
 mod reload;
 #[cfg(feature = "analysis")]
 mod report;
+mod serve_ptp;
 mod setup;
 pub mod slots;
 pub mod status;
@@ -42,6 +43,7 @@ pub enum Command {
     Probe(probe::Args),
     Verify(verify::Args),
     Metrics(metrics::Args),
+    ServePtp(serve_ptp::Args),
     Reload(reload::Args),
     Keygen(keygen::Args),
     #[cfg(feature = "watch")]
@@ -69,6 +71,7 @@ impl Command {
             Self::Probe(args) => args.run(globals),
             Self::Verify(args) => args.run(globals),
             Self::Metrics(args) => args.run(globals),
+            Self::ServePtp(args) => args.run(globals),
             Self::Reload(args) => args.run(globals),
             Self::Keygen(args) => args.run(globals),
             #[cfg(feature = "watch")]

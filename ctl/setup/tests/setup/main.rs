@@ -1,7 +1,10 @@
 //! What setup does to a host. The lab does the same to a real one.
 
 mod clock;
+mod holders;
+mod images;
 mod nodes;
+mod radios;
 mod safety;
 mod stand_in;
 

@@ -1,7 +1,7 @@
 //! Questions on the terminal, and the ways in which a join code comes.
 
 use std::fs::File;
-use std::io::{self, BufRead, IsTerminal, Read, Write};
+use std::io::{self, BufRead, BufReader, IsTerminal, Read, Write};
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
@@ -18,15 +18,17 @@ pub fn is_possible() -> bool {
 }
 
 pub fn yes(question: &str, default: bool) -> Result<bool> {
-    loop {
-        let choices = if default { "[Y/n]" } else { "[y/N]" };
-        match answer(&format!("{question} {choices}"))?.to_lowercase().as_str() {
-            "" => return Ok(default),
-            "y" | "yes" => return Ok(true),
-            "n" | "no" => return Ok(false),
-            _ => {}
-        }
-    }
+    decide(question, default, answer)
+}
+
+/// Asks on the controlling terminal, which a command has even while its input is a pipe.
+/// Without one there is nobody to ask, and the answer is none.
+pub fn yes_on_the_terminal(question: &str) -> Result<Option<bool>> {
+    let Ok(terminal) = File::options().read(true).write(true).open("/dev/tty") else {
+        return Ok(None);
+    };
+    let mut input = BufReader::new(&terminal);
+    decide(question, false, |prompt| exchange(prompt, &terminal, &mut input)).map(Some)
 }
 
 /// There is no default, even with one choice.
@@ -76,10 +78,30 @@ fn pasted_code() -> Result<JoinCode> {
     }
 }
 
+fn decide(
+    question: &str,
+    default: bool,
+    mut ask: impl FnMut(&str) -> Result<String>,
+) -> Result<bool> {
+    let choices = if default { "[Y/n]" } else { "[y/N]" };
+    loop {
+        match ask(&format!("{question} {choices}"))?.to_lowercase().as_str() {
+            "" => return Ok(default),
+            "y" | "yes" => return Ok(true),
+            "n" | "no" => return Ok(false),
+            _ => {}
+        }
+    }
+}
+
 fn answer(prompt: &str) -> Result<String> {
-    write!(io::stderr(), "{} ", output::plain(prompt))?;
+    exchange(prompt, io::stderr(), io::stdin().lock())
+}
+
+fn exchange(prompt: &str, mut screen: impl Write, mut keyboard: impl BufRead) -> Result<String> {
+    write!(screen, "{} ", output::plain(prompt))?;
     let mut line = Vec::new();
-    let length = io::stdin().lock().read_until(b'\n', &mut line)?;
+    let length = keyboard.read_until(b'\n', &mut line)?;
     ensure!(length > 0, "there was no answer, so nothing was changed");
     Ok(String::from_utf8_lossy(&line).trim().to_owned())
 }

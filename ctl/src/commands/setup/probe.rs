@@ -1,9 +1,9 @@
 //! What setup needs to know of an interface.
 
-use anyhow::Result;
+use anyhow::{Result, anyhow, ensure};
 use meshtime_radio::probe::inspect;
-use meshtime_radio::{CellKind, LinkConfig};
-use meshtime_setup::{Probe, Wifi};
+use meshtime_radio::{CellKind, LinkConfig, LinkKind, LinkSettings};
+use meshtime_setup::{Cell, Probe, Wifi};
 
 /// Opens no link, and changes nothing.
 pub fn examine(interface: &str, channel: Option<u8>) -> Result<Probe> {
@@ -23,4 +23,20 @@ pub fn examine(interface: &str, channel: Option<u8>) -> Result<Probe> {
         obstacles: obstacles.filter(|text| !text.starts_with("NetworkManager")).collect(),
         wifi,
     })
+}
+
+/// Fails for a cell that no node could join.
+pub fn check_cell(cell: Option<&Cell>, channel: Option<u8>) -> Result<()> {
+    ensure!(
+        cell.is_some() || channel.is_none(),
+        "only an IBSS or a mesh has a channel to choose\nhint: leave out --channel, or add --ibss NAME"
+    );
+    let mut link =
+        LinkConfig::from(LinkSettings { channel, ..LinkSettings::on(LinkKind::Ether, "wlan0") });
+    match cell {
+        Some(Cell::Ibss(name)) => link.ibss = Some(name.clone()),
+        Some(Cell::Mesh(name)) => link.mesh = Some(name.clone()),
+        None => {}
+    }
+    link.validate().map_err(|error| anyhow!("{error}"))
 }
