@@ -40,7 +40,7 @@ use crate::utc::SystemClock;
 use fleet::Urgency;
 use isolation::Hearing;
 use links::Links;
-use narration::Narration;
+use narration::{Narration, TimelineLog};
 use reload::{Progress, Reloads};
 use suspension::SuspensionWatch;
 
@@ -66,6 +66,7 @@ pub struct Engine {
     suspension: SuspensionWatch,
     hearing: Hearing,
     narration: Narration,
+    timeline_log: TimelineLog,
     flags: Flags,
     setup: Setup,
     reloads: Reloads,
@@ -210,9 +211,14 @@ impl Engine {
                 Action::ClockChanged => {}
                 Action::Stepped { by, timeline } => {
                     warn!("stepped forward by {by}, onto timeline {timeline}");
+                    self.timeline_log.note(timeline);
                 }
                 Action::StateChanged(state) => self.enter(state),
             }
+        }
+        let timeline = self.node.timeline();
+        if let Some(earlier) = self.timeline_log.unlogged_change(self.node.state(), timeline) {
+            info!("moved from timeline {earlier} to timeline {timeline}");
         }
         self.page.publish(&self.node, &self.oscillator);
         while let Some(decision) = self.node.take_decision() {
@@ -228,7 +234,10 @@ impl Engine {
         self.narration = Narration::default();
         match state {
             State::Alone | State::Holdover => self.tell_cause(),
-            _ => info!("{state} on timeline {}", self.node.timeline()),
+            _ => {
+                info!("{state} on timeline {}", self.node.timeline());
+                self.timeline_log.note(self.node.timeline());
+            }
         }
         if state == State::Synchronized {
             self.excuse(Span::ZERO);

@@ -1,7 +1,7 @@
-//! The log's account of why a node agrees with nobody, kept true as the evidence changes.
+//! The log's account of a node's timeline and of why it agrees with nobody, kept true as they change.
 
 use meshtime_protocol::control::Diagnosis;
-use meshtime_protocol::{LocalTime, Span};
+use meshtime_protocol::{LocalTime, Span, State, TimelineId};
 
 /// The pause between corrections starts short, and grows while the cause goes back and forth.
 const FIRST_PAUSE: Span = Span::from_millis(500);
@@ -28,11 +28,43 @@ impl Narration {
     }
 }
 
+/// The timeline that a reader of the log takes the node to be on.
+///
+/// A step or a new state names the timeline. A node can also change it with neither, when two
+/// timelines are close enough to become one.
+#[derive(Debug, Default)]
+pub struct TimelineLog(Option<TimelineId>);
+
+impl TimelineLog {
+    /// Notes that the log has just named this timeline.
+    pub fn note(&mut self, timeline: TimelineId) {
+        self.0 = Some(timeline);
+    }
+
+    /// The timeline that the node has left with no word in the log, if it has left one. The change
+    /// then counts as told. A node that is listening serves no time, so its changes are no news.
+    pub fn unlogged_change(&mut self, state: State, timeline: TimelineId) -> Option<TimelineId> {
+        let served = (state != State::Listening).then_some(timeline)?;
+        self.0.replace(served).filter(|earlier| *earlier != served)
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use meshtime_protocol::control::Isolation;
 
     use super::*;
+
+    #[test]
+    fn a_change_of_timeline_that_no_other_line_names_is_told_once() {
+        let (mut log, [a, b, c]) = (TimelineLog::default(), [1, 2, 3].map(TimelineId));
+        assert_eq!(log.unlogged_change(State::Listening, c), None);
+        assert_eq!(log.unlogged_change(State::Alone, a), None);
+        assert_eq!(log.unlogged_change(State::Synchronized, b), Some(a));
+        assert_eq!(log.unlogged_change(State::Synchronized, b), None);
+        log.note(c);
+        assert_eq!(log.unlogged_change(State::Synchronized, c), None);
+    }
 
     #[test]
     fn a_cause_that_flaps_fills_no_log_and_the_last_one_is_told() {

@@ -10,7 +10,7 @@ use meshtime_protocol::{LocalTime, NetworkTime, Node, NodeId, Skew, Span};
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::{info, warn};
 
-use super::{Engine, Hearing, Links, Narration, Reloads, Signals, SuspensionWatch};
+use super::{Engine, Hearing, Links, Narration, Reloads, Signals, SuspensionWatch, TimelineLog};
 use crate::alarm::Alarm;
 use crate::cli::Flags;
 use crate::control::Control;
@@ -76,6 +76,7 @@ impl Engine {
             suspension: SuspensionWatch::new(),
             hearing: Hearing::default(),
             narration: Narration::default(),
+            timeline_log: TimelineLog::default(),
             flags,
             setup,
             reloads: Reloads::default(),
