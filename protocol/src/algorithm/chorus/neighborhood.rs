@@ -49,6 +49,7 @@ pub(super) struct Link {
 }
 
 /// What came of a frame.
+#[expect(clippy::large_enum_variant, reason = "it is returned and matched at once, never stored")]
 pub(super) enum Hearing<'a> {
     Report(Report<'a>),
     /// The sender's clock or ours has changed its rate or its reading.
