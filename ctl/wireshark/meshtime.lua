@@ -95,6 +95,9 @@ local addresses = {
     [4] = part(0, 4, "member.ipv4", nil, ProtoField.ipv4, "Address"),
     [16] = part(0, 16, "member.ipv6", nil, ProtoField.ipv6, "Address"),
 }
+local caller, serial = id(0, 4, "call.caller", "Caller"), unsigned(4, 2, "call.serial", "Serial number")
+local call_hops, member_name = unsigned(6, 1, "call.hops", "Hops from the caller"), text("named.name", "Name")
+local cue_body, pieces = bytes(0, 0, "cue.body", "Instant and name"), bytes(0, 0, "replies.pieces", "Pieces")
 local KINDS = {
     [1] = { "challenges", each = { bytes(0, 6, "challenge", "Challenged frame") } },
     [2] = { "answers", each = { bytes(0, 6, "answer", "Answered frame") } },
@@ -197,6 +200,22 @@ local KINDS = {
         nanos(10, 8, "refused.difference", "That date less the network's"),
         unsigned(18, 1, "refused.objection", "Objection", { [0] = "outweighed", "implausible", "restored" }),
     } },
+    [80] = { "census", start = { caller, serial, call_hops, unsigned(7, 1, "census.left", "Seconds left") } },
+    [81] = { "cue", start = { caller, serial, call_hops }, rest = function() return cue_body end },
+    [82] = { "wanted", each = { id(0, 4, "wanted", "Neighbor that lacks the call") } },
+    [83] = { "replies", start = { id(0, 4, "replies.to", "Next hop") }, rest = function() return pieces end },
+    [84] = { "receipts", each = {
+        id(0, 4, "receipt.member", "Member"),
+        unsigned(4, 1, "receipt.piece", "Piece", nil, 0x0f),
+        unsigned(5, 1, "receipt.kind", "Kind",
+            { [0] = "answer", "heard since", "heard before", "key refused" }, 0xc0),
+    } },
+    [85] = { "roster", each = {
+        id(0, 4, "roster.member", "Member"),
+        unsigned(4, 2, "roster.silence", "Seconds since it was heard"),
+    } },
+    [86] = { "member_name", start = { id(0, 4, "named.member", "Member") },
+        rest = function() return member_name end },
 }
 
 local kind_names = {}

@@ -44,7 +44,7 @@ pub mod internal {
     pub mod fleet {
         pub use crate::fleet::{
             CueError, HostFacts, LONGEST_LEAD, MAX_CUES, MAX_MEMBERS, Roster, SHORTEST_LEAD,
-            SavedMember,
+            SavedMember, explain_fleet_field,
         };
         pub use crate::node::fleet::{FleetMember, FleetView};
     }

@@ -5,6 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use meshtime_protocol::algorithm::chorus::{Announce, FrameStamp};
 use meshtime_protocol::frame::{FieldKind, Frame, Reader};
+use meshtime_protocol::internal::fleet::explain_fleet_field;
 use meshtime_protocol::slots::{Claim, Holders};
 use meshtime_protocol::time::Time;
 use meshtime_protocol::utc::{AnchorConflict, Label, RefusedDate};
@@ -45,7 +46,7 @@ pub(super) fn explain(
         FieldKind::UTC_LABEL => ("utc_label", label(frame)),
         FieldKind::UTC_ANCHOR_CONFLICT => ("utc_anchor_conflict", conflict(frame)),
         FieldKind::UTC_REFUSED_DATE => ("utc_refused_date", refused(frame)),
-        _ => ("unknown", None),
+        _ => explain_fleet_field(frame, kind).unwrap_or(("unknown", None)),
     }
 }
 

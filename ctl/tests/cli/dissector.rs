@@ -375,3 +375,24 @@ fn cut_and_newer_frames_are_marked_and_raise_no_error() {
     assert!(packets[0].has("meshtime.unread") && packets[1].has("meshtime.newer"));
     assert!(packets[2..].iter().all(|packet| packet.has("meshtime.damaged")));
 }
+
+#[test]
+fn the_fleets_fields_are_dissected() {
+    if !installed("tshark") {
+        return;
+    }
+    let fields: [(u8, &[u8], &str, i64); 7] = [
+        (80, &[0, 0, 0, 1, 0, 2, 3, 119], "census.left", 119),
+        (81, &[0, 0, 0, 1, 0, 2, 3, 0, 0, 0, 0, 0, 0, 0, 9, 2, b'g', b'o'], "call.hops", 3),
+        (82, &[0, 0, 0, 7], "wanted", 7),
+        (83, &[0, 0, 0, 1, 0, 0, 0, 7, 0, 0], "replies.to", 1),
+        (84, &[0, 0, 0, 7, 0x21, 0x80], "receipt.kind", 2),
+        (85, &[0, 0, 0, 7, 1, 0], "roster.silence", 256),
+        (86, &[0, 0, 0, 7, b'p', b'i'], "named.member", 7),
+    ];
+    let payloads = fields.map(|(kind, value, ..)| with_field(FieldKind(kind), value));
+    for (packet, (_, _, name, number)) in Dissected::over_ethernet(&payloads).iter().zip(fields) {
+        assert!(!packet.has("meshtime.damaged") && !packet.has("meshtime.unread"), "{name}");
+        packet.assert_numbers(&[(name, number)]);
+    }
+}

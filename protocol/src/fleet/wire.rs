@@ -10,15 +10,15 @@ use crate::time::{NetworkTime, Span};
 const KINDS: std::ops::RangeInclusive<u8> = 80..=95;
 
 /// A call for every member's card.
-const CENSUS: FieldKind = FieldKind(80);
+pub(super) const CENSUS: FieldKind = FieldKind(80);
 /// A call that carries a cue.
-const CUE: FieldKind = FieldKind(81);
+pub(super) const CUE: FieldKind = FieldKind(81);
 /// Neighbors that have not shown that they have the call.
-const WANTED: FieldKind = FieldKind(82);
+pub(super) const WANTED: FieldKind = FieldKind(82);
 /// Replies on their way to the caller, and the neighbor that is to pass them on.
-const REPLIES: FieldKind = FieldKind(83);
+pub(super) const REPLIES: FieldKind = FieldKind(83);
 /// Replies that the sender has taken over.
-const RECEIPTS: FieldKind = FieldKind(84);
+pub(super) const RECEIPTS: FieldKind = FieldKind(84);
 /// Members, and how long ago each was heard.
 pub(super) const ROSTER: FieldKind = FieldKind(85);
 /// The name of one member.

@@ -5,8 +5,10 @@ use std::cell::Cell;
 use std::hint::black_box;
 
 use meshtime_protocol::control::{DateStatus, FullNeighbor, FullStatus, FullTime};
+use meshtime_protocol::internal::cue::Cue;
+use meshtime_protocol::internal::fleet::MAX_MEMBERS;
 use meshtime_protocol::page::{self, Addenda, Header, Host, Offsets, Reader, Record, Writer};
-use meshtime_protocol::{LocalTime, Span};
+use meshtime_protocol::{LocalTime, Span, UtcTime};
 use serde::Deserialize;
 
 const PAGE: u8 = 0;
@@ -14,6 +16,8 @@ const STATE: u8 = 1;
 const REQUEST: u8 = 2;
 const ANSWERS: u8 = 3;
 const OFFSETS: u8 = 4;
+const ROSTER: u8 = 5;
+const CUES: u8 = 6;
 
 /// One answer of each kind. The fixtures lack the date.
 #[derive(Deserialize)]
@@ -39,12 +43,18 @@ impl Host for Patient {
 
 pub fn run(input: &[u8]) {
     let Some((kind, bytes)) = input.split_first() else { return };
-    match kind % 5 {
+    match kind % 7 {
         PAGE => read_page(bytes),
         STATE => assert!(
             meshtimed::parsers::state(bytes).is_none_or(|rate| rate.abs().as_ppm() < 1001.0)
         ),
         REQUEST => drop(meshtimed::parsers::request(bytes)),
+        ROSTER => meshtimed::parsers::roster(bytes).into_iter().for_each(|roster| {
+            assert!(roster.to_save(LocalTime::ZERO, UtcTime::ZERO).len() <= MAX_MEMBERS);
+        }),
+        CUES => Cue::listed_in(&String::from_utf8_lossy(bytes)).for_each(|cue| {
+            assert_eq!(Vec::from_iter(Cue::listed_in(&cue.line())), [cue]);
+        }),
         ANSWERS => serde_json::from_slice(bytes).into_iter().for_each(use_answers),
         _ => Offsets::parse(&String::from_utf8_lossy(bytes)).iter().for_each(|it| {
             black_box((it.asleep(), Offsets::NONE - *it));
@@ -83,13 +93,19 @@ fn read_page(bytes: &[u8]) {
 }
 
 pub fn seeds() -> Vec<Vec<u8>> {
-    let seeds: [(u8, &[u8]); 10] = [
+    let seeds: [(u8, &[u8]); 16] = [
         (PAGE, include_bytes!("../../../ctl/client/tests/fixtures/clock-0.1")),
         (STATE, include_bytes!("../../../daemon/tests/fixtures/state-0.1.json")),
         (PAGE, include_bytes!("../../../ctl/client/tests/fixtures/clock-0.2")),
         (STATE, include_bytes!("../../../daemon/tests/fixtures/state-0.2.json")),
         (ANSWERS, include_bytes!("../../../ctl/tests/fixtures/answers-0.1.json")),
         (ANSWERS, include_bytes!("../../../ctl/tests/fixtures/answers-0.2.json")),
+        (ROSTER, include_bytes!("../../../daemon/src/fleet/roster-0.3.0.json")),
+        (CUES, b"0000cafe 5000000000 take-1\n"),
+        (REQUEST, br#"{"version":1,"command":"fleet","max_age_ms":0}"#),
+        (REQUEST, br#"{"version":1,"command":"forget","member":"cam-2"}"#),
+        (REQUEST, br#"{"version":1,"command":"cue","name":"go","lead_ns":3000000000}"#),
+        (REQUEST, br#"{"version":1,"command":"cue_status","network_ns":7}"#),
         (OFFSETS, b"monotonic 5 0\nboottime -2 500\n"),
         (REQUEST, br#"{"version":1,"command":"set_date","utc_ns":5,"monotonic_raw_ns":7}"#),
         (REQUEST, br#"{"version":1,"command":"status"}"#),

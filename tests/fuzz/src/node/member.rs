@@ -5,6 +5,8 @@ use std::net::SocketAddr;
 use std::sync::LazyLock;
 
 use meshtime_protocol::control::{NeighborStatus, SlotStatus, WitnessStatus};
+use meshtime_protocol::internal::cue::Cue;
+use meshtime_protocol::internal::fleet::{FleetMember, HostFacts, MAX_MEMBERS, Roster};
 use meshtime_protocol::key::{Key, Keyring};
 use meshtime_protocol::link::{Arrival, LinkOptions, LinkProfile};
 use meshtime_protocol::node::{Config, Start};
@@ -32,6 +34,7 @@ pub struct Options {
     limits_steps: bool,
     keeps_slots: bool,
     follows_ibss: bool,
+    in_fleet: bool,
     pub unicast: bool,
     /// No broadcast passes to or from the first member, whom the last has among its peers.
     pub routed: bool,
@@ -44,6 +47,8 @@ pub struct Member {
     /// It has had an event since it last had nothing to do.
     pub is_stirred: bool,
     served: Option<(LocalTime, NetworkTime)>,
+    /// The cues that it has taken.
+    cues: Vec<Cue>,
     has_counter: bool,
     /// Bytes to flip in each of its frames, from an offset on.
     bend: (usize, Vec<u8>),
@@ -74,6 +79,7 @@ impl Options {
             keeps_slots: bit(5)
                 && [AlgorithmKind::Chorus, AlgorithmKind::Cricket].contains(&algorithm),
             follows_ibss: bit(6) && !bit(0),
+            in_fleet: bit(7),
             unicast: bit(8),
             routed: bit(8) && bit(9),
             has_witness: bit(10),
@@ -102,11 +108,15 @@ impl Member {
         if options.has_witness {
             node.set_link_options(WITNESS, witness);
         }
+        if options.in_fleet {
+            node.enrol(Roster::new(now, Vec::new()), id.0.into());
+        }
         Self {
             node,
             wake_at: now,
             is_stirred: true,
             served: None,
+            cues: Vec::new(),
             has_counter: options.has_counters,
             bend: (0, Vec::new()),
             fresh_bends: 0,
@@ -140,6 +150,7 @@ impl Member {
     /// Asks the node all that `status`, the log and the clock page do.
     pub fn check(&mut self, now: LocalTime) {
         self.check_clock(now);
+        self.check_fleet(now);
         while black_box(self.node.take_decision()).is_some() {}
         let node = &self.node;
         assert!(node.error_bound().is_none_or(|bound| bound.at(now) >= Span::ZERO));
@@ -154,6 +165,28 @@ impl Member {
         }
         black_box((SlotStatus::of(node, now), node.to_resume(now), node.epoch(), node.has_twin()));
         black_box((node.date(), node.date_evidence(), node.refused_date(), node.anchor_conflict()));
+    }
+
+    /// Does what a daemon does for the fleet after each event. No cue may come late.
+    pub fn serve_fleet(&mut self, now: LocalTime) {
+        if self.node.owes_card() {
+            let warnings = vec!["a warning that is too long for one piece of a reply".into()];
+            self.node.describe_host(now, HostFacts { warnings, ..HostFacts::default() });
+        }
+        while let Some((cue, _)) = self.node.take_cue() {
+            let is_ahead =
+                self.node.time(now).is_some_and(|it| it < cue.instant || it > END_OF_TIME);
+            assert!(is_ahead && cue.timeline == self.node.timeline(), "{cue:?} came late");
+            self.cues.push(cue);
+        }
+    }
+
+    fn check_fleet(&mut self, now: LocalTime) {
+        self.serve_fleet(now);
+        let Some(fleet) = self.node.fleet(now, UtcTime::ZERO, &[]) else { return };
+        assert!(fleet.status().members.len() <= MAX_MEMBERS + 1);
+        fleet.overdue().iter().for_each(crate::assert_plain);
+        self.cues.iter().for_each(|cue| drop(black_box(fleet.cue(cue.instant))));
     }
 
     pub fn check_clock(&mut self, now: LocalTime) {

@@ -9,6 +9,7 @@ mod member;
 mod network;
 
 use meshtime_protocol::frame::Reader;
+use meshtime_protocol::internal::fleet::FleetMember;
 use meshtime_protocol::link::ForeignBeacon;
 use meshtime_protocol::time::Time;
 use meshtime_protocol::utc::SystemReading;
@@ -35,7 +36,10 @@ mod step {
     pub const NAME: u8 = 10;
     pub const STATE_DATE: u8 = 11;
     pub const RESTART: u8 = 12;
-    pub const COUNT: u8 = 13;
+    pub const CENSUS: u8 = 13;
+    pub const CUE: u8 = 14;
+    pub const FLEET_FRAME: u8 = 15;
+    pub const COUNT: u8 = 16;
 }
 
 pub fn run(input: &[u8]) {
@@ -63,6 +67,14 @@ pub fn seeds() -> Vec<Vec<u8>> {
         [&settle[..3], &[step::FORGE, 0, 0, step::REPLAY, 1, 2, 1, step::RESTART, 2, 1]].concat();
     for (links, paths) in [(1, &held[..]), (3, &named), (4, &named), (5, &troubled)] {
         seeds.push(seed(chorus, [0x05, links], paths));
+    }
+    let calls = [step::CENSUS, 0, step::CUE, 1, 50, 2, b'g', b'o'];
+    // A census of the first member's, with a short reply for it, and a list of one member.
+    let census = [80, 8, 0, 0, 0, 1, 0, 0, 1, 9, 83, 12, 0, 0, 0, 1, 0, 0, 0, 7, 0, 0x42, 0, 5];
+    let fields = [&census[..], &[85, 6, 0, 0, 0, 9, 0, 1]].concat();
+    let forged = [&[step::FLEET_FRAME, 0, fields.len() as u8], &fields[..]].concat();
+    for options in [[0x81, 0], [0xa4, 0], [0x85, 3]] {
+        seeds.push(seed(chorus, options, &[&settle[..3], &calls, &forged].concat()));
     }
     seeds
 }
@@ -127,6 +139,14 @@ fn take_step(network: &mut Network, input: &mut Reader<'_>) -> Option<()> {
             .state_date(now, Time::from_nanos(input.i64()?))
             .unwrap_or_else(crate::assert_plain),
         step::RESTART => network.restart(who, input.u8()? & 1 == 1),
+        step::CENSUS => member.node.begin_census(now, Span::ZERO),
+        step::CUE => {
+            let lead = Span::from_millis(20) * i64::from(input.u8()?);
+            if let Ok(name) = String::from_utf8_lossy(&bytes(input)?).parse() {
+                member.node.give_cue(now, name, lead).map_or_else(crate::assert_plain, drop);
+            }
+        }
+        step::FLEET_FRAME => network.inject_fields(who, &bytes(input)?)?,
         _ => unreachable!("the kind is below the count"),
     }
     network.members.iter_mut().for_each(|member| member.check(network.now));

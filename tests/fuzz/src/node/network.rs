@@ -1,6 +1,6 @@
 //! The members, and the frames between them.
 
-use meshtime_protocol::frame::{Frame, FrameWriter, MAX_PAYLOAD};
+use meshtime_protocol::frame::{Frame, FrameWriter, HEADER_LEN, MAX_PAYLOAD};
 use meshtime_protocol::link::SendStamp;
 use meshtime_protocol::path::Address;
 use meshtime_protocol::{Action, LinkId, LocalTime, NodeId, Span};
@@ -80,6 +80,17 @@ impl Network {
         });
     }
 
+    /// Hands a member a frame with these fields, which follows on the next member's last.
+    pub fn inject_fields(&mut self, who: usize, fields: &[u8]) -> Option<()> {
+        let is_fit = |it: &&Sent| it.from == (who + 1) % MEMBERS && it.to.is_none();
+        let mut header = Frame::parse(&self.said.iter().rev().find(is_fit)?.payload).ok()?.header;
+        header.sequence = header.sequence.wrapping_add(1);
+        let mut payload = FrameWriter::new(self.options.keyring, &header, MAX_PAYLOAD).seal().0;
+        payload.splice(HEADER_LEN..HEADER_LEN, fields.iter().copied());
+        self.inject(who, payload);
+        Some(())
+    }
+
     /// Hands a member the frame that was sent `age` frames ago, from any member's address or another.
     pub fn replay(&mut self, who: usize, age: usize, from: usize) -> Option<()> {
         let frame = Sent { from: from % (MEMBERS + 1), ..self.said.iter().rev().nth(age)?.clone() };
@@ -156,6 +167,7 @@ impl Network {
             true => member.node.receive_from(now, link, payload, arrival, address(from)),
             false => member.node.receive(now, link, payload, arrival),
         }
+        member.serve_fleet(now);
         member.check_clock(now);
         member.is_stirred = true;
     }

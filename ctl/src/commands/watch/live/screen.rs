@@ -10,7 +10,8 @@ use ratatui::widgets::{Block, Borders, Paragraph, Wrap};
 
 use super::View;
 use super::history::{BOUND, OFFSET};
-use crate::commands::{neighbors, slots, status};
+use crate::commands::fleet::text::Width;
+use crate::commands::{fleet, neighbors, slots, status};
 use crate::output::{count, named, or_dash, plain};
 
 /// The chart keeps this many rows, with its title, however many neighbors there are.
@@ -22,6 +23,9 @@ const REMARK_ROWS: usize = 4;
 /// The slots that fit beside their summary.
 const SLOTS_SHOWN: usize = 48;
 
+/// From this width on, the fleet is shown with all its columns.
+const FULL_FLEET_WIDTH: u16 = 120;
+
 pub(super) fn draw(view: &mut View, frame: &mut Frame<'_>) {
     let head = head(view);
     let remarks = match &view.silence {
@@ -32,7 +36,7 @@ pub(super) fn draw(view: &mut View, frame: &mut Frame<'_>) {
     let remark_rows: usize = remarks.iter().map(|line| line.chars().count().div_ceil(width)).sum();
     let (head_rows, remark_rows) = (head.height() as u16, remark_rows.min(REMARK_ROWS) as u16);
     let spare = frame.area().height.saturating_sub(head_rows + remark_rows + CHART_ROWS);
-    let table_rows = (view.neighbors.len().max(3) + 2).min(spare.into()) as u16;
+    let table_rows = (rows(view).max(3) + 2).min(spare.into()) as u16;
 
     let [head_area, remarks_area, chart_area, table_area] = Layout::vertical([
         Constraint::Length(head_rows),
@@ -45,7 +49,11 @@ pub(super) fn draw(view: &mut View, frame: &mut Frame<'_>) {
     let remarks = Paragraph::new(Text::from_iter(remarks)).wrap(Wrap { trim: true });
     frame.render_widget(remarks.yellow(), remarks_area);
     draw_history(view, frame, chart_area);
-    draw_neighbors(view, frame, table_area);
+    draw_table(view, frame, table_area);
+}
+
+fn rows(view: &View) -> usize {
+    view.fleet.as_ref().map_or(view.neighbors.len(), |fleet| fleet.members.len())
 }
 
 fn head(view: &View) -> Text<'static> {
@@ -129,15 +137,28 @@ fn draw_history(view: &View, frame: &mut Frame<'_>, area: Rect) {
     view.history.draw(frame, inner);
 }
 
-fn draw_neighbors(view: &mut View, frame: &mut Frame<'_>, area: Rect) {
-    let (total, room) = (view.neighbors.len(), usize::from(area.height.saturating_sub(2)));
+/// The neighbors, or the fleet.
+fn draw_table(view: &mut View, frame: &mut Frame<'_>, area: Rect) {
+    let (total, room) = (rows(view), usize::from(area.height.saturating_sub(2)));
     view.scroll = view.scroll.min(total.saturating_sub(room));
-    let keys = match total > room {
-        true => format!(" {} to {}, ↑↓ scroll, q quits ", view.scroll + 1, view.scroll + room),
-        false => " q quits ".to_owned(),
+    let (title, table, other) = match &view.fleet {
+        Some(members) => {
+            let width = if area.width < FULL_FLEET_WIDTH { Width::Narrow } else { Width::Full };
+            let present = members.members.iter().filter(|member| member.present).count();
+            let title = format!("{present} of {} present", count(total, "member"));
+            (title, fleet::text::table(members, width), "neighbors")
+        }
+        None => {
+            (count(total, "neighbor"), neighbors::table(&view.status, &view.neighbors), "fleet")
+        }
     };
-    let inner = section(frame, area, format!(" {} ", count(total, "neighbor")).into(), keys);
-    let table = neighbors::table(&view.status, &view.neighbors).to_string();
+    let scroll = match total > room {
+        true => format!("{} to {}, ↑↓ scroll, ", view.scroll + 1, view.scroll + room),
+        false => String::new(),
+    };
+    let keys = format!(" {scroll}f {other}, q quits ");
+    let (inner, table) =
+        (section(frame, area, format!(" {title} ").into(), keys), table.to_string());
     let mut lines = table.lines().map(Line::from);
     let heading = lines.next().map(Stylize::dim);
     frame.render_widget(Text::from_iter(heading.into_iter().chain(lines.skip(view.scroll))), inner);
@@ -178,13 +199,27 @@ mod tests {
         for second in 0..200 {
             history.add(Span::from_secs(second), Some(&FullAnswer::of(&status, &neighbors)));
         }
-        View { status, neighbors, silence: None, history, scroll: 0 }
+        View { status, neighbors, fleet: None, silence: None, history, scroll: 0 }
     }
 
     fn screen(view: &mut View, width: u16, height: u16) -> String {
         let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();
         let cells = &terminal.draw(|frame| draw(view, frame)).unwrap().buffer.content;
         cells.iter().map(|cell| cell.symbol()).collect()
+    }
+
+    #[test]
+    fn a_missing_member_heads_a_fleet_that_is_too_long_for_the_screen() {
+        let member = |id: u32| {
+            let (node, name, present) = (NodeId(id), format!("cam-{id}"), id != 40);
+            serde_json::json!({"node": node, "name": name, "present": present, "last_heard_ms": 9000})
+        };
+        let members = Vec::from_iter((1..=40).map(member));
+        let fleet = from_value(serde_json::json!({ "members": members })).unwrap();
+        let screen = screen(&mut View { fleet: Some(fleet), ..view(3) }, 80, 24);
+        for shown in ["39 of 40 members present", "cam-40  missing", "last heard 9.00 s ago"] {
+            assert!(screen.contains(shown), "no {shown} in {screen}");
+        }
     }
 
     #[test]
