@@ -21,6 +21,8 @@ mod ptp;
 pub mod record;
 #[cfg(feature = "analysis")]
 pub mod report;
+#[cfg(feature = "analysis")]
+mod retime;
 mod stop;
 
 use std::path::PathBuf;

@@ -18,6 +18,8 @@ mod record;
 mod reload;
 #[cfg(feature = "analysis")]
 mod report;
+#[cfg(feature = "analysis")]
+mod retime;
 mod serve_ptp;
 mod setup;
 pub mod slots;
@@ -52,6 +54,8 @@ pub enum Command {
     #[cfg(feature = "analysis")]
     Report(report::Args),
     #[cfg(feature = "analysis")]
+    Retime(retime::Args),
+    #[cfg(feature = "analysis")]
     Analyze(analyze::Args),
 }
 
@@ -79,6 +83,8 @@ impl Command {
             Self::Record(args) => args.run(globals),
             #[cfg(feature = "analysis")]
             Self::Report(args) => args.run(globals),
+            #[cfg(feature = "analysis")]
+            Self::Retime(args) => args.run(globals),
             #[cfg(feature = "analysis")]
             Self::Analyze(args) => args.run(globals),
         }

@@ -11,6 +11,7 @@ mod query;
 mod record;
 mod report;
 mod report_faults;
+mod retime;
 mod samples;
 mod stand_in;
 mod verify;
