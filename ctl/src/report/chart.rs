@@ -26,7 +26,7 @@ type Line = (Stroke, Vec<(f64, f64)>);
 #[derive(Clone, Copy)]
 enum Stroke {
     Solid(usize),
-    /// What the solid line of that track should stay under.
+    /// A bound that goes with the solid line of that track.
     Ceiling(usize),
     /// A cross at each point.
     Alarm,
@@ -63,6 +63,15 @@ pub(super) fn witnessed(trial: &Trial) -> Result<Option<Markup>> {
         lines(trial, |digest| &digest.witness_peaks.promised, Stroke::Ceiling),
         lines(trial, |digest| &digest.witness_peaks.error, Stroke::Solid),
         lines(trial, |digest| &digest.witness_peaks.broken, |_| Stroke::Alarm),
+    ];
+    plot_spans(trial, all.concat())
+}
+
+/// How far `retime` moves each node's system clock, and the bound that is left.
+pub(super) fn corrections(trial: &Trial) -> Result<Option<Markup>> {
+    let all = [
+        lines(trial, |digest| &digest.corrections.bounds, Stroke::Ceiling),
+        lines(trial, |digest| &digest.corrections.sizes, Stroke::Solid),
     ];
     plot_spans(trial, all.concat())
 }

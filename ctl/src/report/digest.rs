@@ -6,6 +6,7 @@ use meshtime_protocol::{NodeId, Span, State};
 
 use super::absence::Arrivals;
 use super::allan::Allan;
+use super::correction::{self, Corrections};
 use super::distribution::Distribution;
 use super::events::{Chronicle, History};
 use super::peaks::Peaks;
@@ -25,6 +26,7 @@ pub(super) struct Digest {
     /// The distance to its furthest neighbor.
     pub offsets: Peaks,
     pub bounds: Peaks,
+    pub corrections: Corrections,
     /// The share of its neighbors' frames that it missed.
     pub losses: Peaks,
     pub witnessed: Vec<WitnessSummary>,
@@ -39,6 +41,7 @@ struct Pass<'a> {
     synchronized: u64,
     offsets: (Distribution, Peaks),
     bounds: (Distribution, Peaks),
+    corrections: Corrections,
     losses: Peaks,
     links: BTreeMap<NodeId, Link>,
     chronicle: Chronicle,
@@ -62,12 +65,14 @@ struct Link {
 /// The digest of each track. `progress` is told the samples done.
 pub(super) fn all(trial: &Trial, progress: impl Fn(u64)) -> Vec<Digest> {
     let mut done = 0_u64;
-    let digest = |track| {
+    let digest = |track: &Track| {
         let (mut pass, mut arrivals) = (Pass::new(trial, track), Arrivals::new());
         for boot in &track.boots {
+            let map = correction::map_of(trial, track.node, boot);
             for mut point in trial.points(boot) {
                 trial.axis.absences.mark(&mut point, &mut arrivals);
                 pass.add(&point);
+                map.iter().for_each(|map| pass.corrections.add(map, &point));
                 done += 1;
                 if done.is_multiple_of(PROGRESS_STEP) {
                     progress(done);
@@ -91,6 +96,7 @@ impl<'a> Pass<'a> {
             synchronized: 0,
             offsets: series(),
             bounds: series(),
+            corrections: Corrections::new(trial),
             losses: Peaks::new(trial),
             links: BTreeMap::new(),
             chronicle: Chronicle::new(trial, track, limit::LISTED_EVENTS / trial.tracks.len()),
@@ -169,6 +175,7 @@ impl<'a> Pass<'a> {
             hearing: self.hearing,
             offsets: self.offsets.1,
             bounds: self.bounds.1,
+            corrections: self.corrections,
             losses: self.losses,
             witnessed,
             witness_peaks,

@@ -57,6 +57,13 @@ pub fn page(trial: &Trial, summary: &Summary) -> Result<String> {
             charted(chart::spans(trial, |digest| &digest.bounds)?, "No node stated a bound."),
         ),
         section(
+            "Corrections",
+            "How far meshtimectl retime moves a stamp of each node's system clock, either way. The \
+             pale band is the bound that the stamp then has. A line is missing where no chain of \
+             meetings joins the node to the others.",
+            charted(chart::corrections(trial)?, "The records have too many boots for retime."),
+        ),
+        section(
             "Topology",
             "One picture for each time in which the groups stayed the same. A faint line was heard \
              for part of that time, a dashed one in one direction. A white node left no record.",

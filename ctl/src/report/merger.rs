@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use meshtime_protocol::{LocalTime, NodeId, Span, TimelineId, UtcTime};
+use meshtime_retime::Records;
 
 use super::point::Point;
 use super::store::{Series, Store};
@@ -25,8 +26,19 @@ pub struct Merger {
     /// Every node that is spoken of, with the last name that a neighbor gave it.
     names: BTreeMap<NodeId, Option<String>>,
     counts: Counts,
+    retimed: Retimed,
     /// Why [`Merger::add`] took no more.
     failure: Option<RecordError>,
+}
+
+/// The samples as `retime` takes them; none once they are past its limits.
+#[derive(Debug)]
+struct Retimed(Option<Records>);
+
+impl Default for Retimed {
+    fn default() -> Self {
+        Self(Some(Records::for_clocks(&[])))
+    }
 }
 
 /// One node's samples.
@@ -62,6 +74,7 @@ impl Merger {
 
     /// Takes a sample of any node. It fails past a limit, or if the temporary file does.
     pub fn try_add(&mut self, mut sample: FullSample) -> Result<(), RecordError> {
+        self.retimed.0.take_if(|records| records.add(&sample).is_err());
         self.note_names(&mut sample);
         let (counts, item) = (&mut self.counts, (sample.monotonic_raw_ns, Point::encode(&sample)));
         let pile = self.piles.entry(sample.node).or_default();
@@ -127,7 +140,8 @@ impl Merger {
         let total = 5.0 * self.counts.samples as f64;
         let axis = axis::place(&mut tracks, &self.store, |done| progress(done as f64 / total));
         let (store, failure) = (self.store, self.failure.map(|failure| failure.to_string()));
-        let mut trial = Trial { store, tracks, digests: Vec::new(), names, axis, failure };
+        let (alignment, digests) = (self.retimed.0.map(Records::align), Vec::new());
+        let mut trial = Trial { store, tracks, digests, names, axis, alignment, failure };
         trial.digests = digest::all(&trial, |done| progress(0.2 + 4.0 * done as f64 / total));
         trial
     }

@@ -7,6 +7,7 @@ mod absence;
 mod allan;
 mod axis;
 mod chart;
+mod correction;
 mod digest;
 mod distribution;
 mod events;
@@ -28,6 +29,7 @@ use std::collections::BTreeMap;
 
 use anyhow::{Result, bail};
 use meshtime_protocol::{NodeId, Span, TimelineId};
+use meshtime_retime::Alignment;
 
 pub use html::{PAGE_START, page};
 pub use merger::Merger;
@@ -59,6 +61,8 @@ pub struct Trial {
     /// Of nodes with and without a record.
     names: BTreeMap<NodeId, String>,
     axis: Axis,
+    /// What `retime` makes of the same samples; none if they are past its limits.
+    alignment: Option<Alignment>,
     /// Why samples are missing.
     failure: Option<String>,
 }

@@ -181,7 +181,7 @@ fn a_browser_shows_the_partition_and_takes_no_name_for_markup() {
             String::from_utf8_lossy(&output.stderr)
         );
     }
-    assert_eq!(page.matches("<svg width").count(), 5);
+    assert_eq!(page.matches("<svg width").count(), 6);
     assert!(!["<img", "<script", "href=", "url(", "\x1b"].iter().any(|bad| page.contains(bad)));
 }
 

@@ -128,7 +128,7 @@ fn witness_measurements_are_shown_apart_and_a_node_without_a_record_has_its_name
     );
     let page = text(&folder, "report.html");
     assert!(page.contains("<h2>Measured from outside") && page.contains("&lt;b&gt;mast 00000002"));
-    assert_eq!(page.matches("<svg width").count(), 6);
+    assert_eq!(page.matches("<svg width").count(), 7);
     assert_eq!(text(&folder, "all.csv").matches(",150000,1000,40000,").count(), 21);
 }
 

@@ -165,6 +165,24 @@ fn a_suspension_is_not_smeared_over_the_time_around_it() {
 }
 
 #[test]
+fn the_report_plots_each_joined_nodes_correction_and_its_bound() {
+    let trial = Trial::new();
+    let records = Story::ALL.map(|story| format!("records/{}.jsonl", story.name()));
+    crate::run(trial.0.path(), ["report"].into_iter().chain(records.iter().map(String::as_str)))
+        .exits(0);
+    let page = String::from_utf8(trial.read("report.html")).unwrap();
+    let chart = page.split("<section>").find(|it| it.starts_with("<h2>Corrections")).unwrap();
+    let lines = |color: &str, width: u8| {
+        chart.matches(&format!(r##"stroke="#{color}" stroke-width="{width}""##)).count()
+    };
+    // In the order of the names: the buoy's two boots, the hermit, the mast and the rover.
+    for width in [2, 6] {
+        let colors = ["0072B2", "D55E00", "009E73", "CC79A7"];
+        assert_eq!(colors.map(|color| lines(color, width)), [2, 0, 1, 1], "{chart}");
+    }
+}
+
+#[test]
 fn records_may_overlap_and_come_in_any_order() {
     let (trial, claps) = (Trial::new(), claps(0..600));
     let record = String::from_utf8(trial.read("records/rover.jsonl")).unwrap();
