@@ -12,6 +12,7 @@ mod package;
 mod probe;
 mod ptp;
 mod radio_setup;
+mod retime;
 mod slots;
 mod system_clock;
 mod tshark;
@@ -36,6 +37,7 @@ pub const ALL: &[&[Job]] = &[
     slots::JOBS,
     networks::JOBS,
     mixed_releases::JOBS,
+    retime::JOBS,
     witness::JOBS,
     ptp::JOBS,
 ];

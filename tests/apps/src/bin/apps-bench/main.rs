@@ -6,6 +6,7 @@ mod cost;
 mod mark;
 mod readers;
 mod report;
+mod retime;
 mod wake;
 
 use std::path::PathBuf;
@@ -27,6 +28,8 @@ enum Benchmark {
     Analyze(analyze::Options),
     /// The time and memory of `meshtimectl report` on a week of ten nodes (about 2 min)
     Report(report::Options),
+    /// The time and memory of `meshtimectl retime` on a CSV file and on bags (2 GB of TMPDIR)
+    Retime,
     /// One process of `readers`
     #[command(hide = true)]
     Reader {
@@ -43,6 +46,7 @@ fn main() -> Result<ExitCode> {
         Benchmark::Wake => wake::run(),
         Benchmark::Analyze(options) => analyze::run(options),
         Benchmark::Report(options) => report::run(options),
+        Benchmark::Retime => retime::run(),
         Benchmark::Reader { runtime_dir, options } => readers::read(&runtime_dir, options),
     };
     Ok(ExitCode::from(u8::from(!met?)))
