@@ -27,6 +27,13 @@ pub(crate) enum Side {
     Below,
 }
 
+impl Side {
+    /// The sign of the delay in a sample of this side.
+    pub fn sign(self) -> f64 {
+        if self == Self::Above { 1.0 } else { -1.0 }
+    }
+}
+
 /// Fits a line under samples that lie above it, over samples that lie below it, or midway
 /// between both kinds. Only the fastest samples count, so slow ones do no harm.
 #[derive(Clone, Debug)]
@@ -58,8 +65,7 @@ impl Default for Envelope {
 
 impl Envelope {
     pub fn add(&mut self, side: Side, point: Point) {
-        let y = if side == Side::Above { point.y } else { -point.y };
-        self.hulls[side as usize].add(Point { y, ..point }, self.window);
+        self.hulls[side as usize].add(Point { y: side.sign() * point.y, ..point }, self.window);
         self.added += 1.0;
     }
 

@@ -9,7 +9,7 @@ use super::density::{Density, Grid};
 use super::line::UNKNOWN_SKEW;
 use super::normal::Normal;
 use super::shift::{Deviation, ShiftWatch};
-use super::{Fit, Path, Point, WANDER, likeness};
+use super::{Fit, Path, Point, RAMP, WANDER, likeness};
 
 /// Fewer samples show no density.
 const FEWEST_SAMPLES: usize = 40;
@@ -41,6 +41,12 @@ const START_OF_BULK: f64 = 0.1;
 
 /// A step in rate can hide for as long as it moves this many seconds' samples by little.
 const GRACE: f64 = 5.0;
+
+/// A second fit forgets its samples in this share of the window. It follows a crystal that warms.
+const SHORT_MEMORY: f64 = 0.1;
+
+/// It counts as far as it differs from the first by more than this many sigmas of their difference.
+const BENT: f64 = 2.0;
 
 /// How delays enter the samples.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -103,6 +109,8 @@ struct Solution {
     /// What the residuals are taken from. `normal` holds the way from there to the fit.
     base: Guess,
     normal: Normal,
+    /// The same with fading weights, the time in which they fade, and the instant of the last.
+    recent: (Normal, f64, f64),
     halves: [Density; 2],
     density: Option<Density>,
     bandwidth: f64,
@@ -145,7 +153,9 @@ impl LikelihoodFit {
             (self.solved, self.added, self.watch) = (None, MOST_SAMPLES, ShiftWatch::default());
             return true;
         }
-        solved.normal.add(row, density.score(residual).0 / solved.stiffness);
+        let score = density.score(residual).0 / solved.stiffness;
+        solved.normal.add(row, score);
+        add_fading(&mut solved.recent, point.x, row, score);
 
         let margin = 2.0 * solved.bandwidth + 4.0 * error * solved.variance.sqrt();
         let usual = (solved.usual.0 - margin, solved.usual.1 + margin);
@@ -184,7 +194,8 @@ impl LikelihoodFit {
             self.refit(&guess);
         }
         let solved = self.solved.as_ref()?;
-        let (guess, variance) = (solved.result().moved_to(x), solved.variance * solved.clumping);
+        let (mut guess, variance) =
+            (solved.result().moved_to(x), solved.variance * solved.clumping);
         let (first, last) = (self.samples.front()?.point.x, self.samples.back()?.point.x);
         let (span, beyond) = ((last - first).max(1e-3), (x - last).max(0.0));
         let [sigma, mean_slope_sigma] = [[1.0, x - solved.base.x, 0.0], [0.0, 1.0, 0.0]]
@@ -193,16 +204,30 @@ impl LikelihoodFit {
         if self.delays == Delays::TwoWay && mean_slope_sigma > UNKNOWN_SKEW / 2.0 {
             return None;
         }
+        let (mut sigma, mut slope_sigma) = (sigma, mean_slope_sigma);
+        if self.delays != Delays::OneSided {
+            // Fading weights leave about half of the variance that their sum suggests.
+            let (recent, rows) =
+                (&solved.recent.0, [[1.0, x - solved.base.x, 0.0], [0.0, 1.0, 0.0]]);
+            let rough = rows.map(|row| (variance * recent.leverage(row) / 2.0).sqrt());
+            let other = solved.base.plus(recent.solve()).moved_to(x).state;
+            let chance = BENT * BENT * (rough[0] * rough[0] - sigma * sigma).abs();
+            let share = (1.0 - chance / (other[0] - guess.state[0]).powi(2)).max(0.0);
+            let mix = |long: f64, short: f64| long + share * (short - long);
+            guess.state = std::array::from_fn(|i| mix(guess.state[i], other[i]));
+            (sigma, slope_sigma) = (mix(sigma, rough[0]), mix(slope_sigma, rough[1]));
+        }
         let slope_wander = WANDER * (span / 3.0 + beyond).sqrt();
         let fit = Fit {
             x,
             y: guess.state[0],
             slope: guess.state[1],
             sigma: sigma.hypot(slope_wander * (span / 6.0 + beyond)),
-            slope_sigma: mean_slope_sigma.hypot(slope_wander),
+            slope_sigma: slope_sigma.hypot(slope_wander),
         };
         let lag = (3.0 * variance * span / (GRACE * self.samples.len() as f64)).sqrt()
-            + suspected * variance.sqrt();
+            + suspected * variance.sqrt()
+            + RAMP * beyond * beyond / 2.0;
         Some(Likeliest {
             fit,
             mean_slope_sigma,
@@ -307,10 +332,13 @@ impl LikelihoodFit {
         });
 
         let (mut normal, mut stretches) = (Normal::new(), [0.0; STRETCHES]);
+        let (first, last) = (self.samples.front()?.point.x, self.samples.back()?.point.x);
+        let mut recent = (Normal::new(), SHORT_MEMORY * (last - first).max(1.0), first);
         let (mut squares, mut slopes, mut slope_squares) = (0.0, 0.0, 0.0);
         for (index, &((residual, row), half)) in rows.iter().enumerate() {
             let (score, slope) = halves[usize::from(!half)].score(residual);
             normal.add(row, score);
+            add_fading(&mut recent, self.samples[index].point.x, row, score);
             stretches[index * STRETCHES / rows.len()] += score * row[0];
             (squares, slopes, slope_squares) =
                 (squares + score * score, slopes + slope, slope_squares + slope * slope);
@@ -324,9 +352,11 @@ impl LikelihoodFit {
         let mean = stretches.iter().sum::<f64>() / STRETCHES as f64;
         let scatter = stretches.iter().map(|sum| (sum - mean).powi(2)).sum::<f64>() / squares;
         normal.scale(1.0 / stiffness);
+        recent.0.scale(1.0 / stiffness);
         (assured > stiffness / 2.0 && stiffness > 0.0 && variance > 0.0).then(|| Solution {
             base: *guess,
             normal,
+            recent,
             halves,
             density: None,
             bandwidth,
@@ -376,6 +406,10 @@ impl Guess {
         (sign * (sample.point.y - offset - slope * x - delay * path), [sign, sign * x, sign * path])
     }
 
+    fn plus(&self, change: [f64; 3]) -> Self {
+        Self { x: self.x, state: std::array::from_fn(|i| self.state[i] + change[i]) }
+    }
+
     fn moved_to(&self, x: f64) -> Self {
         let [offset, slope, delay] = self.state;
         Self { x, state: [offset + slope * (x - self.x), slope, delay] }
@@ -384,9 +418,15 @@ impl Guess {
 
 impl Solution {
     fn result(&self) -> Guess {
-        let change = self.normal.solve();
-        Guess { x: self.base.x, state: std::array::from_fn(|i| self.base.state[i] + change[i]) }
+        self.base.plus(self.normal.solve())
     }
+}
+
+fn add_fading((normal, memory, last): &mut (Normal, f64, f64), x: f64, row: [f64; 3], score: f64) {
+    if x > *last {
+        normal.fade(1.0 / (1.0 + (x - std::mem::replace(last, x)) / *memory));
+    }
+    normal.add(row, score);
 }
 
 fn quantile(sorted: &[f64], share: f64) -> f64 {

@@ -22,6 +22,13 @@ impl Normal {
         self.sums.iter_mut().zip([a, b, c]).for_each(|(sum, entry)| *sum += entry * value);
     }
 
+    /// Multiplies the weight of every sample so far.
+    pub fn fade(&mut self, factor: f64) {
+        let prior = Self::new().products;
+        self.products = std::array::from_fn(|i| prior[i] + (self.products[i] - prior[i]) * factor);
+        self.scale(factor);
+    }
+
     /// Multiplies every value so far.
     pub fn scale(&mut self, factor: f64) {
         self.sums = self.sums.map(|sum| sum * factor);

@@ -54,6 +54,8 @@ impl ShiftWatch {
                 true => density.likelihood(residual - way * shift * sigma) - as_it_is,
                 false => -MOST_EVIDENCE,
             };
+            // Where a queue can make any sample late, only early ones are evidence of a shift.
+            let most = if way > 0.0 && high.is_infinite() { 0.0 } else { MOST_EVIDENCE };
             let edge = if way > 0.0 { high } else { low };
             let beyond = match edge.is_finite() {
                 true if (residual - edge) * way > 0.0 => MOST_EVIDENCE,
@@ -65,7 +67,7 @@ impl ShiftWatch {
                 if *sum <= 0.0 {
                     (*sum, *began) = (0.0, x);
                 }
-                *sum += weight * evidence.clamp(-MOST_EVIDENCE, MOST_EVIDENCE);
+                *sum += weight * evidence.clamp(-MOST_EVIDENCE, most);
                 since = since.or((*sum >= CERTAIN).then_some(*began));
             }
         }

@@ -17,6 +17,7 @@ pub(super) struct Terms {
     pub reference_sigma: Span,
     /// What the parent's error may be beyond its sigmas.
     pub margin: Span,
+    pub margin_growth: Skew,
     /// What the clock is steered to, and what it reads.
     pub target: Reading,
     pub clock: NetworkTime,
@@ -35,8 +36,9 @@ impl Terms {
             + self.margin
             + (target.to - parent.line.to).abs()
             + (target.to - self.clock).abs();
-        let mut growth =
-            parent.skew_sigma.times(SIGMAS as f64) + (target.skew - parent.line.skew).abs();
+        let mut growth = parent.skew_sigma.times(SIGMAS as f64)
+            + self.margin_growth
+            + (target.skew - parent.line.skew).abs();
         let mut drift = |start: Span, since: Span, rate: Skew| {
             bound += start + since * rate;
             growth = growth + rate;
@@ -61,6 +63,7 @@ mod tests {
             parent,
             reference_sigma: us(4),
             margin: us(100),
+            margin_growth: Skew::ZERO,
             target: parent,
             clock: NetworkTime::ZERO,
             overdue: None,

@@ -9,7 +9,7 @@ use crate::config::Resumed;
 use crate::context::{Context, ErrorBound, STEP_THRESHOLD};
 use crate::estimate::Estimate;
 use crate::id::TimelineId;
-use crate::time::{LocalTime, NetworkTime, Span};
+use crate::time::{LocalTime, NetworkTime, Skew, Span};
 
 /// A gap is slewed away in this time, if the clock's limit allows.
 const SLEW_TIME: Span = Span::from_millis(100);
@@ -25,6 +25,7 @@ pub(super) struct Input {
     pub reference_sigma: Span,
     /// What the parent's error may be beyond its sigmas.
     pub margin: Span,
+    pub margin_growth: Skew,
     pub timeline: TimelineId,
     /// When the latest heartbeat came; `None` on the reference.
     pub heartbeat: Option<LocalTime>,
@@ -65,8 +66,15 @@ impl Discipline {
     pub fn new(own: &Reading, timeline: TimelineId, resumed: Option<Resumed>) -> Self {
         let inherited = resumed.filter(|it| it.shared).map(|it| (own.line.from, it.error_bound));
         let (reference_sigma, margin) = (Span::ZERO, Span::ZERO);
-        let input =
-            Input { parent: *own, blend: *own, reference_sigma, margin, timeline, heartbeat: None };
+        let input = Input {
+            parent: *own,
+            blend: *own,
+            reference_sigma,
+            margin,
+            margin_growth: Skew::ZERO,
+            timeline,
+            heartbeat: None,
+        };
         let mut discipline = Self {
             state: Some(State::new(*own)),
             last: input,
@@ -176,6 +184,7 @@ impl Discipline {
             parent: input.parent,
             reference_sigma: input.reference_sigma,
             margin: input.margin + inherited,
+            margin_growth: input.margin_growth,
             target: *target,
             clock,
             overdue: due.map(|due| (now - due).max(Span::ZERO)),
@@ -199,6 +208,7 @@ mod tests {
             blend: exact,
             reference_sigma: Span::ZERO,
             margin: ms(100),
+            margin_growth: Skew::ZERO,
             timeline: ours,
             heartbeat: None,
         };

@@ -224,7 +224,7 @@ impl Chorus {
         // far behind may merely be late.
         let allowed = (sigma + offer.belief.estimate.sigma) * SIGMAS
             + offer.asymmetry
-            + parent.asymmetry
+            + parent.asymmetry_at(cx.now)
             + lag_margin(offer.lag.max(parent.lag));
         let contradicts = met.lead.abs() > allowed;
         let alarms = contradicts && met.proven && -met.lead <= LARGEST_SLEW;
@@ -409,7 +409,8 @@ impl Chorus {
             parent,
             blend,
             reference_sigma,
-            margin: offer.asymmetry + lag_margin(lag.max(host_lag)),
+            margin_growth: offer.growth(),
+            margin: offer.asymmetry_at(cx.now) + lag_margin(lag.max(host_lag)),
             timeline: self.election.timeline(),
             heartbeat: self.election.heartbeat().map(|(_, heard)| heard),
         }
@@ -464,7 +465,7 @@ impl Chorus {
             stamp_epoch: link.stamp_epoch,
             wants_frames: link.schedule.wants_frames(),
             exact: cx.ports[id.0].profile.exact_send,
-            model: Estimate { sigma: parent.cost(model.sigma), ..model },
+            model: Estimate { sigma: parent.cost(cx.now, model.sigma), ..model },
             reference_sigma: self.discipline.reference_sigma(),
             silence: parent.silence,
         };

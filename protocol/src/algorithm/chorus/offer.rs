@@ -6,17 +6,18 @@ use super::stamp::{Belief, StampClock};
 use super::tuning::SIGMAS;
 use super::wire::{Announce, Service};
 use crate::context::Context;
-use crate::estimate::Estimate;
+use crate::estimate::{Estimate, TOLERANCE};
 use crate::heard::Heard;
 use crate::id::PeerId;
-use crate::time::Span;
 use crate::time::scale::Peer;
+use crate::time::{LocalTime, Skew, Span};
 
 /// Network time by way of one neighbor, with all the error gathered since the reference.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Offer {
     /// `None` for the node's own time.
     pub from: Option<PeerId>,
+    pub heard: LocalTime,
     /// The reference's sign of life that came with this time.
     pub heartbeat: Heartbeat,
     /// This node's distance from the reference, that way.
@@ -40,6 +41,7 @@ impl Offer {
     pub fn own(belief: Belief) -> Self {
         Self {
             from: None,
+            heard: LocalTime::ZERO,
             heartbeat: Heartbeat(0),
             hops: 0,
             belief,
@@ -51,9 +53,18 @@ impl Offer {
         }
     }
 
-    /// All of its doubt as one sigma, given the `noise` that it has aged to. It grows with every hop.
-    pub fn cost(&self, noise: Span) -> Span {
-        noise + self.asymmetry / SIGMAS
+    /// How fast the limits that round trips set move outward, if it rests on any.
+    pub fn growth(&self) -> Skew {
+        Skew::from_fraction(if self.asymmetry > Span::ZERO { TOLERANCE } else { 0.0 })
+    }
+
+    pub fn asymmetry_at(&self, now: LocalTime) -> Span {
+        self.asymmetry + (now - self.heard) * self.growth()
+    }
+
+    /// All of its doubt as one sigma, once it has aged to that `noise`. It grows with every hop.
+    pub fn cost(&self, now: LocalTime, noise: Span) -> Span {
+        noise + self.asymmetry_at(now) / SIGMAS
     }
 }
 
@@ -84,6 +95,7 @@ impl Report<'_> {
         let estimate = relation.estimate.inverse().then(&theirs);
         Offer {
             from: Some(self.sender()),
+            heard: cx.now,
             heartbeat: announce.heartbeat_at(self.heard.frame.header.time),
             hops: announce.hops.saturating_add(1),
             belief: Belief { clock: StampClock::of(cx, self.heard.link), estimate },

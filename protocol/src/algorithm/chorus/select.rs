@@ -49,7 +49,7 @@ pub(super) struct Selection {
 
 impl Selection {
     pub fn new(parent: Offer) -> Self {
-        let distance = (parent.hops, parent.cost(parent.belief.estimate.sigma));
+        let distance = (parent.hops, parent.cost(parent.heard, parent.belief.estimate.sigma));
         // A reference that has resigned was the origin of every earlier heartbeat too.
         let resigned = parent.from.is_none() && parent.hops > 0;
         let (newest, earlier) = (parent.heartbeat, if resigned { STALE_HEARTBEATS } else { 0 });
@@ -70,11 +70,11 @@ impl Selection {
         if offer.heartbeat < oldest || !self.is_feasible(&offer) {
             return false;
         }
-        let (cost, mut spare) = (offer.cost(offer.belief.estimate.sigma), Some(offer));
+        let (cost, mut spare) = (offer.cost(offer.heard, offer.belief.estimate.sigma), Some(offer));
         let renews = offer.from == self.parent.from;
         if renews
             || self.parent.heartbeat < oldest
-            || cost < self.parent.cost(now.noise(&self.parent))
+            || cost < self.parent.cost(offer.heard, now.noise(&self.parent))
         {
             spare = Some(std::mem::replace(&mut self.parent, offer)).filter(|_| !renews);
             let least = self.distances.entry(offer.heartbeat).or_insert((offer.hops, cost));

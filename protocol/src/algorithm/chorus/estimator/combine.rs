@@ -1,6 +1,6 @@
 //! Making one fit of a pair's several estimators, as far as the path lets each be trusted.
 
-use super::super::tuning::{LONGEST_HOLD, PROMPT, SIGMAS};
+use super::super::tuning::{LONGEST_HOLD, SIGMAS};
 use super::Medium;
 use super::common_view::View;
 use super::path::PathEvidence;
@@ -41,6 +41,7 @@ pub struct Found {
     pub lag: Option<f64>,
     pub width: Option<f64>,
     pub broadcast_width: Option<f64>,
+    pub congested: bool,
     pub basis: Basis,
     pub view: Option<Fit>,
 }
@@ -53,6 +54,7 @@ impl Found {
             lag: None,
             width: None,
             broadcast_width: None,
+            congested: false,
             basis,
             view: None,
         }
@@ -88,10 +90,10 @@ pub fn direct(
     ];
     let mut fit = fits.into_iter().flatten().reduce(|a, b| a.fused(&b))?;
     // A host that stamps many frames late can lead common view beyond what round trips allow.
-    if let Some((asymmetry, width)) = broadcasts.and_then(|it| it.asymmetry(fit.y).zip(it.width))
-        && asymmetry - width.abs() > EARLIEST_DELIVERY.as_secs_f64()
+    if let Some((confined, reach)) = broadcasts.and_then(|it| it.confine(fit))
+        && (confined.y - fit.y).abs() > EARLIEST_DELIVERY.as_secs_f64()
     {
-        fit.sigma += asymmetry / SIGMAS as f64;
+        fit = confined.widened(reach / SIGMAS as f64);
     }
     Some(Found { lag, width: broadcasts.and_then(|it| it.width), ..Found::new(fit, Basis::Direct) })
 }
@@ -139,26 +141,25 @@ pub fn by_round_trips(
             .fit
             .fused(&view.fit.widened(UNLIKE_STEADY_HOSTS.as_secs_f64() + excess.max(0.0).sqrt()))
     });
-    let fit = sharpened.unwrap_or(trips.fit).widened(bias);
-    let (asymmetry, lag) = (trips.asymmetry(fit.y)?, trips.likeliest.map(|it| it.lag));
-    let asymmetry = trips
-        .asymmetry_if_longer(fit.y)
-        .filter(|_| !by_broadcast)
-        .map_or(asymmetry, |it| it.max(asymmetry));
+    let (fit, asymmetry) = trips.confine(sharpened.unwrap_or(trips.fit).widened(bias))?;
     let basis = match (by_broadcast, view) {
         (true, _) if direct => Basis::Direct,
         (true, _) => Basis::Broadcasts,
         (false, None) => Basis::Exchanges,
         (false, Some(_)) => Basis::ExchangesAndView,
     };
-    Some(Found { asymmetry, lag, width: trips.width, ..Found::new(fit, basis) })
+    Some(Found {
+        asymmetry,
+        width: trips.width,
+        congested: unicasts.is_some_and(|it| it.congested),
+        ..Found::new(fit, basis)
+    })
 }
 
 /// With no round trip, nothing limits a frame's delay but how long it would be accepted.
-pub fn one_way(frames: &Crossing, kind: PathKind) -> Found {
-    let unseen = if kind == PathKind::Held { LONGEST_HOLD } else { PROMPT };
+pub fn one_way(frames: &Crossing) -> Found {
     let fit = frames.fence.widened(UNSEEN_QUEUE.as_secs_f64());
-    Found { asymmetry: unseen.as_secs_f64(), ..Found::new(fit, Basis::Broadcasts) }
+    Found { asymmetry: LONGEST_HOLD.as_secs_f64(), ..Found::new(fit, Basis::Broadcasts) }
 }
 
 /// Anyone can forge a foreign beacon. So these may move a fit only within half of its own bound,

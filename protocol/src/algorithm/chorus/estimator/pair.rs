@@ -76,6 +76,8 @@ pub struct Relation {
     pub broadcast_trip: Option<Span>,
     /// The unicast round trips that it rests on.
     pub exchanges: u32,
+    /// Nearly all exchanges wait in a queue.
+    pub congested: bool,
     pub basis: Basis,
     /// What common view says, by itself, on a path that is not known to be direct.
     pub view: Option<Estimate<Peer, Own>>,
@@ -164,7 +166,8 @@ impl Pair {
             two_way.limit(side, point);
         } else if !two_way.add(side, point) {
             *slot = None;
-            return self.shifted(sample.unicast);
+            // Exchanges set their own limits afresh, so their bound needs no alarm.
+            return self.shifted().filter(|_| !sample.unicast);
         }
         None
     }
@@ -220,6 +223,7 @@ impl Pair {
             round_trip: found.width.map(Span::from_secs_f64),
             broadcast_trip: found.broadcast_width.map(Span::from_secs_f64),
             exchanges: self.unicasts.as_ref().map_or(0, |it| it.round_trips()),
+            congested: found.congested,
             basis: found.basis,
             view: found.view.map(|view| self.origin.estimate(at, &view)),
         })
@@ -234,7 +238,10 @@ impl Pair {
         medium: Medium,
         evidence: &mut PathEvidence,
     ) -> Option<Found> {
-        let view = self.late.as_mut().and_then(|late| late.fit(x));
+        let mut view = self.late.as_mut().and_then(|late| late.fit(x));
+        if view.take_if(|it| !self.allows(Point { x, y: it.fit.y })).is_some() {
+            self.late = None;
+        }
         let slope = view.as_ref().and_then(|view| view.likeliest).filter(|_| !medium.may_relay);
         let broadcasts = self.broadcasts.as_mut().and_then(|it| it.fit(x, slope.as_ref()));
         let unicasts = self.unicasts.as_mut().and_then(|it| it.fit(x, None));
@@ -256,7 +263,7 @@ impl Pair {
                 let floors = self.floors.as_mut().and_then(|it| it.fit(x, None));
                 direct(floors, precise, view, broadcasts)?
             }
-            _ => one_way(&unicasts.or(broadcasts)?, kind),
+            _ => one_way(&unicasts.or(broadcasts)?),
         };
         let told = self.broadcasts.as_ref().is_some_and(|it| it.round_trips() >= TELLING_TRIPS);
         let broadcast_width = broadcasts.and_then(|it| it.width).filter(|_| told);
@@ -283,6 +290,10 @@ impl Pair {
     }
 
     fn add_late(&mut self, point: Point, path: Path, pool: &mut Noise) -> Option<Fitness> {
+        // One of the two hosts was held up.
+        if !self.allows(point) {
+            return None;
+        }
         let Some(late) = &mut self.late else {
             self.late = Some(Box::new(CommonView::new(point, path, pool)));
             return None;
@@ -290,17 +301,21 @@ impl Pair {
         match late.add(point, path, pool) {
             Fitness::Shifted => {
                 self.late = None;
-                self.shifted(false)
+                self.shifted()
             }
             fitness => Some(fitness).filter(|_| self.unicasts.is_none()),
         }
     }
 
+    /// Whether round trips leave room for that offset.
+    fn allows(&self, point: Point) -> bool {
+        [&self.broadcasts, &self.unicasts].into_iter().flatten().all(|it| it.allows(point))
+    }
+
     /// A change in broadcasts says nothing of the clocks where unicast frames measure them.
-    fn shifted(&self, unicast: bool) -> Option<Fitness> {
+    fn shifted(&self) -> Option<Fitness> {
         let fresh = |it: &TwoWay| it.round_trips() > 0;
-        let outranked =
-            !unicast && (self.precise.is_some() || self.unicasts.as_deref().is_some_and(fresh));
+        let outranked = self.precise.is_some() || self.unicasts.as_deref().is_some_and(fresh);
         (!outranked).then_some(Fitness::Shifted)
     }
 }

@@ -1,14 +1,14 @@
 //! One neighbor: its clock against ours, and whether that clock can be believed.
 
 use super::super::stamp::Quality;
-use super::super::tuning::{LONGEST_HOLD, PROMPT, SIGMAS, WIDEST_SKEW};
+use super::super::tuning::{PROMPT, SIGMAS, WIDEST_SKEW};
 use super::super::wire::FrameStamp;
 use super::combine::EARLIEST_DELIVERY;
 use super::log::{Entry, ExchangeLog, Sender, StampLog};
 use super::pair::{LinkNoise, Pair, Relation, Sample};
 use super::path::PathEvidence;
 use super::trips::Trips;
-use super::{Basis, Measurement, Observation, Observed};
+use super::{Measurement, Observation, Observed};
 use crate::estimate::{Fitness, Path};
 use crate::time::{LocalTime, NetworkTime, Span};
 
@@ -205,12 +205,9 @@ impl PeerClock {
         let sent =
             if sample.path == Path::Reverse { sample.ours.quality } else { sample.their_quality };
         let ordered = sample.path != Path::Common && sent != Quality::Late;
-        // Until exchanges have measured a path, nothing says that it is short.
-        let unmeasured = self.run.last.is_some_and(|(it, _)| it.basis == Basis::Broadcasts);
-        let longest = if sample.unicast && unmeasured { LONGEST_HOLD } else { PROMPT };
         if ordered && delay < -doubt - EARLIEST_DELIVERY {
             Timing::Impossible
-        } else if delay.abs() > doubt + longest {
+        } else if delay.abs() > doubt + PROMPT {
             Timing::Held
         } else {
             Timing::Punctual
@@ -287,7 +284,8 @@ impl PeerClock {
         samples.retain(|sample| {
             let timing = self.timing(sample);
             impossible |= timing == Timing::Impossible;
-            timing == Timing::Punctual
+            // Exchanges judge lateness for themselves, since it shows a congested path.
+            timing == Timing::Punctual || sample.unicast
         });
         foreign.retain(|sample| self.timing(sample) == Timing::Punctual);
         if impossible {
