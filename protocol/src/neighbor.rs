@@ -31,6 +31,20 @@ const BROADCAST_LIFETIME: Span = Span::from_secs(120);
 /// No member's network time falls behind our oscillator faster than this.
 const SLOWEST_PEER: Skew = Skew::from_ppm(-30_000.0);
 
+/// Time-outs allow for a link that loses up to this share of its frames.
+const WORST_LOSS: f64 = 0.92;
+
+/// A time-out of `usual` length, on a way where lost frames add a mean `silence` to every wait.
+/// Runs of lost frames fall off exponentially, so one wait in some thousands is longer.
+pub(crate) fn allowed(usual: Span, silence: Span) -> Span {
+    usual + silence * 8
+}
+
+/// Whether a link with that [`Neighbor::silence`] loses over two frames in three.
+pub(crate) fn is_weak(silence: Span) -> bool {
+    silence > Span::from_secs(2)
+}
+
 /// One link of a node that this one hears.
 #[derive(Clone, Debug)]
 pub struct Neighbor {
@@ -100,6 +114,23 @@ impl Neighbor {
         let Some((first, last, history)) = self.broadcasts else { return 0.0 };
         let sent = last.wrapping_sub(first).min(63) + 1;
         (1.0 - f64::from(history.count_ones()) / f64::from(sent)).max(0.0)
+    }
+
+    /// How much longer than on a perfect link its next broadcast takes to arrive, on average, if it
+    /// sends one a second.
+    pub(crate) fn silence(&self) -> Span {
+        let loss = self.loss().min(WORST_LOSS);
+        Span::from_secs_f64(loss / (1.0 - loss))
+    }
+
+    /// Whether over two in three of its broadcasts are lost.
+    pub(crate) fn is_weak(&self) -> bool {
+        is_weak(self.silence())
+    }
+
+    /// Whether its broadcasts have lately come, and are not mostly lost.
+    pub(crate) fn is_heard_since(&self, since: LocalTime) -> bool {
+        self.last_broadcast.is_some_and(|at| at >= since) && !self.is_weak()
     }
 
     /// Whether its unicast frames arrive, and its broadcasts do not.
@@ -262,18 +293,18 @@ impl Neighbors {
         }
     }
 
-    /// Removes those last heard before `limit`, and tells `forget` of each. In a crowd, where
-    /// the search costs more and a stale entry matters less, it is skipped for a few seconds.
-    pub(crate) fn expire(&mut self, limit: LocalTime, mut forget: impl FnMut(PeerId)) {
+    /// Removes those last heard before `limit`, or longer ago over a weak link, and tells `forget` of each.
+    /// In a crowd, where the search costs more and a stale entry matters less, it is skipped for a few seconds.
+    pub(crate) fn expire(&mut self, limit: LocalTime, mut forget: impl FnMut(&Neighbor)) {
         let lately = self.expired_to.is_some_and(|last| (limit - last).abs() < CROWD_SWEEP);
         if lately && (CROWD..MAX_NEIGHBORS).contains(&self.table.len()) {
             return;
         }
         self.expired_to = Some(limit);
-        self.table.retain(|&peer, entry| {
-            let keep = entry.last_heard >= limit;
+        self.table.retain(|_, entry| {
+            let keep = allowed(Span::ZERO, entry.silence()) >= limit - entry.last_heard;
             if !keep {
-                forget(peer);
+                forget(entry);
             }
             keep
         });

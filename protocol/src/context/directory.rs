@@ -55,14 +55,10 @@ impl Directory {
         self.entries.get(&address).is_some_and(|entry| entry.configured)
     }
 
-    /// Notes an address at which there may be a member.
-    pub fn learn(&mut self, now: LocalTime, address: Address) {
+    /// Notes an address at which there may be a member, to be called when it is `due`.
+    pub fn learn(&mut self, due: LocalTime, address: Address) {
         if self.entries.values().filter(|entry| !entry.configured).count() < MOST_LEARNED {
-            self.entries.entry(address).or_insert(Entry {
-                configured: false,
-                due: now,
-                unanswered: 0,
-            });
+            self.entries.entry(address).or_insert(Entry { configured: false, due, unanswered: 0 });
         }
     }
 

@@ -34,6 +34,8 @@ pub(crate) struct Handshakes {
     sent: VecDeque<(Quote, LocalTime)>,
     challenges: Waiting,
     answers: Waiting,
+    /// The frame in hand has had its turn at them.
+    written: bool,
     due: LocalTime,
     pause: Span,
     last_asked: LocalTime,
@@ -45,6 +47,7 @@ impl Handshakes {
             sent: VecDeque::new(),
             challenges: Waiting::default(),
             answers: Waiting::default(),
+            written: false,
             due: LocalTime::MAX,
             pause: SHORTEST_PAUSE,
             last_asked: now,
@@ -66,7 +69,7 @@ impl Handshakes {
         let (challenged, answered) =
             (quotes_us(FieldKind::CHALLENGES), quotes_us(FieldKind::ANSWERS));
         if challenged {
-            self.answers.add(frame);
+            self.answers.add(now, frame);
             self.schedule(now, rng);
         }
         challenged || answered
@@ -79,20 +82,26 @@ impl Handshakes {
 
     /// Asks the sender of `frame` for proof.
     pub fn challenge(&mut self, now: LocalTime, frame: &Frame<'_>, rng: &mut Generator) {
-        self.challenges.add(frame);
+        self.challenges.add(now, frame);
         self.schedule(now, rng);
     }
 
-    /// Whether any quotes wait for a frame.
+    /// Notes a sender whose frame was fresh, and so needs no challenge.
+    pub fn admitted(&mut self, sender: PeerId) {
+        self.challenges.0.retain(|it| it.sender != sender);
+    }
+
+    /// Whether any new quotes wait for a frame.
     pub fn is_waiting(&self) -> bool {
-        !self.answers.0.is_empty() || !self.challenges.0.is_empty()
+        self.answers.has_new() || self.challenges.has_new()
     }
 
     /// Puts as many quotes into a frame as fit in `room` bytes.
     pub fn write(&mut self, writer: &mut FrameWriter<'_>, room: usize) {
         let reserved = writer.room().saturating_sub(room);
-        self.answers.write(FieldKind::ANSWERS, writer, reserved);
-        self.challenges.write(FieldKind::CHALLENGES, writer, reserved);
+        let repeat = !std::mem::replace(&mut self.written, true) && !self.is_waiting();
+        self.answers.write(FieldKind::ANSWERS, writer, reserved, repeat);
+        self.challenges.write(FieldKind::CHALLENGES, writer, reserved, repeat);
     }
 
     /// Notes a frame that went out.
@@ -105,8 +114,11 @@ impl Handshakes {
 
     /// Notes a broadcast, which has carried what it had room for.
     pub fn broadcast(&mut self, now: LocalTime, rng: &mut Generator) {
-        self.due = LocalTime::MAX;
-        if self.is_waiting() {
+        (self.due, self.written) = (LocalTime::MAX, false);
+        for waiting in [&mut self.answers, &mut self.challenges] {
+            waiting.0.retain(|it| now - it.heard < PROOF_LIFETIME);
+        }
+        if self.answers.has_new() || !self.challenges.0.is_empty() {
             self.schedule(now, rng);
         }
     }
@@ -123,22 +135,48 @@ impl Handshakes {
     }
 }
 
-/// The latest frame of each of a few senders, to be quoted.
+/// The latest frame of each of a few senders, to be quoted. Newest first.
+///
+/// Over a weak link most frames are lost, so a quote is repeated for as long as it is proof.
 #[derive(Debug, Default)]
-struct Waiting(VecDeque<(PeerId, Quote)>);
+struct Waiting(VecDeque<Pending>);
+
+#[derive(Debug)]
+struct Pending {
+    sender: PeerId,
+    quote: Quote,
+    heard: LocalTime,
+    written: bool,
+}
 
 impl Waiting {
-    fn add(&mut self, frame: &Frame<'_>) {
+    fn add(&mut self, now: LocalTime, frame: &Frame<'_>) {
         let sender = frame.header.sender;
-        self.0.retain(|(peer, _)| *peer != sender);
+        self.0.retain(|it| it.sender != sender);
         self.0.truncate(MAX_WAITING - 1);
-        self.0.push_front((sender, quote(frame.tag)));
+        self.0.push_front(Pending { sender, quote: quote(frame.tag), heard: now, written: false });
     }
 
-    fn write(&mut self, kind: FieldKind, writer: &mut FrameWriter<'_>, reserved: usize) {
-        let count = (writer.room().saturating_sub(reserved) / size_of::<Quote>()).min(self.0.len());
-        if count > 0 {
-            let value: Vec<u8> = self.0.drain(..count).flat_map(|(_, quote)| quote).collect();
+    fn has_new(&self) -> bool {
+        self.0.iter().any(|it| !it.written)
+    }
+
+    /// Writes those that are new, and the others too if it may `repeat`.
+    fn write(
+        &mut self,
+        kind: FieldKind,
+        writer: &mut FrameWriter<'_>,
+        reserved: usize,
+        repeat: bool,
+    ) {
+        let count = writer.room().saturating_sub(reserved) / size_of::<Quote>();
+        let chosen = self.0.iter_mut().filter(|it| repeat || !it.written).take(count);
+        let write = |it: &mut Pending| {
+            it.written = true;
+            it.quote
+        };
+        let value: Vec<u8> = chosen.flat_map(write).collect();
+        if !value.is_empty() {
             writer.put(kind, &value);
         }
     }

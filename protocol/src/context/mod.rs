@@ -4,6 +4,7 @@ mod directory;
 mod gate;
 mod handshake;
 mod outbox;
+mod pace;
 mod port;
 
 use std::collections::VecDeque;

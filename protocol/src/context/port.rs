@@ -6,6 +6,7 @@ use super::directory::Directory;
 use super::gate::Gate;
 use super::handshake::Handshakes;
 use super::outbox::Outbox;
+use super::pace::Pace;
 use crate::id::SessionId;
 use crate::link::{Arrival, LinkCounters, LinkOptions, LinkProfile};
 use crate::radio_clock::{RadioClock, Stamp};
@@ -32,6 +33,7 @@ pub struct Port {
     pub(crate) next_sequence: u32,
     next_unicast_sequence: u32,
     pub(crate) outbox: Outbox,
+    pub(crate) pace: Pace,
     pub(crate) directory: Directory,
     pub(crate) handshakes: Handshakes,
     /// The algorithm wants to send.
@@ -55,6 +57,7 @@ impl Port {
             next_sequence: 0,
             next_unicast_sequence: FIRST_UNICAST_SEQUENCE,
             outbox: Outbox::default(),
+            pace: Pace::default(),
             directory: Directory::default(),
             handshakes: Handshakes::new(now),
             beacon_wanted: false,
@@ -92,7 +95,10 @@ impl Port {
             true => now,
             false => self.keepalive_due.min(self.handshakes.due()),
         };
-        self.outbox.free_from().map_or(due, |free| due.max(free))
+        [self.outbox.free_from(), self.pace.free_from(now)]
+            .into_iter()
+            .flatten()
+            .fold(due, LocalTime::max)
     }
 
     pub(crate) fn wants_to_send(&self, now: LocalTime) -> bool {

@@ -166,6 +166,15 @@ impl LikelihoodFit {
         else {
             return true;
         };
+        if crate::knob!("DBG", 0.0) > 0.0 {
+            eprintln!(
+                "shift {:?} x={:.1} since {:.1} n={}",
+                self.delays,
+                point.x,
+                since,
+                self.samples.len()
+            );
+        } // KNOB
         self.samples.retain(|sample| sample.point.x >= since);
         *self = Self { samples: std::mem::take(&mut self.samples), ..Self::new(self.delays) };
         false
@@ -211,7 +220,8 @@ impl LikelihoodFit {
                 (&solved.recent.0, [[1.0, x - solved.base.x, 0.0], [0.0, 1.0, 0.0]]);
             let rough = rows.map(|row| (variance * recent.leverage(row) / 2.0).sqrt());
             let other = solved.base.plus(recent.solve()).moved_to(x).state;
-            let chance = BENT * BENT * (rough[0] * rough[0] - sigma * sigma).abs();
+            let chance =
+                crate::knob!("BENT", BENT).powi(2) * (rough[0] * rough[0] - sigma * sigma).abs();
             let share = (1.0 - chance / (other[0] - guess.state[0]).powi(2)).max(0.0);
             let mix = |long: f64, short: f64| long + share * (short - long);
             guess.state = std::array::from_fn(|i| mix(guess.state[i], other[i]));
@@ -333,7 +343,8 @@ impl LikelihoodFit {
 
         let (mut normal, mut stretches) = (Normal::new(), [0.0; STRETCHES]);
         let (first, last) = (self.samples.front()?.point.x, self.samples.back()?.point.x);
-        let mut recent = (Normal::new(), SHORT_MEMORY * (last - first).max(1.0), first);
+        let mut recent =
+            (Normal::new(), crate::knob!("MEM", SHORT_MEMORY) * (last - first).max(1.0), first);
         let (mut squares, mut slopes, mut slope_squares) = (0.0, 0.0, 0.0);
         for (index, &((residual, row), half)) in rows.iter().enumerate() {
             let (score, slope) = halves[usize::from(!half)].score(residual);

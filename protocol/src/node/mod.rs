@@ -134,7 +134,15 @@ impl Node {
         if self.cx.now >= self.next_sweep {
             self.next_sweep = self.cx.now + SWEEP_INTERVAL;
             let limit = self.cx.now - self.neighbor_lifetime();
-            self.cx.neighbors.expire(limit, |peer| {
+            let (now, ports) = (self.cx.now, &mut self.cx.ports);
+            self.cx.neighbors.expire(limit, |neighbor| {
+                let (peer, port) = (neighbor.header.sender, &mut ports[neighbor.link.0]);
+                // It may be only its broadcasts that have stopped.
+                if let Some(contact) =
+                    neighbor.contact(neighbor.link).filter(|_| port.pace.has_room(now))
+                {
+                    port.directory.learn(now, contact.address);
+                }
                 self.algorithm.forget(peer);
                 self.witness.forget(peer);
             });

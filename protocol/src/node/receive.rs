@@ -2,7 +2,7 @@
 
 use super::unicast::Exchange;
 use super::{Node, State};
-use crate::context::{Errand, quote};
+use crate::context::{Errand, PATIENCE, quote};
 use crate::frame::Frame;
 use crate::heard::Heard;
 use crate::id::LinkId;
@@ -115,6 +115,16 @@ impl Node {
         })?;
         let stamp = self.cx.ports[link.0].stamp(arrival);
         let admitted = self.admit(link, &frame, exchange, stamp);
+        let lead = frame.header.time - self.cx.clock.read(stamp.local);
+        if let Some(from) = from.filter(|_| exchange.is_none() && self.takes_unicast(link)) {
+            let is_timed = admitted.is_ok() && frame.header.timeline == self.cx.timeline;
+            let (now, port) = (self.cx.now, &mut self.cx.ports[link.0]);
+            port.pace.heard(now, is_timed.then_some(-lead));
+            // If its proof does not come, our broadcasts may not be reaching it.
+            if admitted.as_ref().is_err_and(|it| it.provable) && port.pace.has_room(now) {
+                port.directory.learn(now + PATIENCE / 2, from);
+            }
+        }
         if let Some((exchange, to)) = exchange.zip(from) {
             // A request gets an answer even if it may be a recording: that is how it can be proven.
             let fresh = admitted.is_ok();
@@ -130,7 +140,6 @@ impl Node {
         let admitted = admitted.map_err(|it| it.cause)?;
 
         let cx = &mut self.cx;
-        let lead = frame.header.time - cx.clock.read(stamp.local);
         cx.ports[link.0].counters.received += 1;
         let reception = Reception {
             stream: Stream { link, unicast: exchange.is_some() },
@@ -243,6 +252,7 @@ impl Node {
             self.algorithm.forget(displaced);
             self.witness.forget(displaced);
         }
+        cx.ports[link.0].handshakes.admitted(header.sender);
         let late = lateness.is_some_and(|it| it > LATEST_DELIVERY && it <= hold);
         Ok(Admitted { proven, copy: order == Order::Copy, late })
     }

@@ -71,6 +71,9 @@ impl Node {
         port.handshakes.sent(now, sent.tag);
         if limited {
             port.outbox.note_frame(now);
+            if destination.is_none() {
+                port.pace.sent(now, &mut self.cx.rng);
+            }
         }
         Transmission {
             payload,

@@ -2,13 +2,12 @@
 
 use super::bound::Terms;
 use super::state::{Reading, State};
-use super::tuning::{
-    ALARM_LASTS, ALONE_AFTER, GOOD_RATE, HEARTBEAT, LARGEST_SLEW, SIGMAS, allowed,
-};
+use super::tuning::{ALARM_LASTS, ALONE_AFTER, GOOD_RATE, HEARTBEAT, LARGEST_SLEW, SIGMAS};
 use crate::config::Resumed;
 use crate::context::{Context, ErrorBound, STEP_THRESHOLD};
 use crate::estimate::Estimate;
 use crate::id::TimelineId;
+use crate::neighbor::allowed;
 use crate::time::{LocalTime, NetworkTime, Skew, Span};
 
 /// A gap is slewed away in this time, if the clock's limit allows.

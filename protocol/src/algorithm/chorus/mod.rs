@@ -54,7 +54,7 @@ use self::stamp::{Belief, OwnStamp, StampClock};
 use self::timescale::FASTEST_UTC_SLEW;
 use self::tuning::{
     ALARM_LASTS, ALONE_AFTER, HEARTBEAT, LARGEST_RATE_STEP, LARGEST_SLEW, LONGEST_HOLD, PROMPT,
-    SIGMAS, STALE_HEARTBEATS, WIDEST_SKEW, allowed,
+    SIGMAS, STALE_HEARTBEATS, WIDEST_SKEW,
 };
 use self::votes::{Rate, Votes};
 use self::wire::STAMP_LEN;
@@ -67,7 +67,7 @@ use crate::estimate::{Estimate, Line, Times};
 use crate::frame::{FieldKind, FrameWriter};
 use crate::id::{EpochId, LinkId, NodeId, PeerId};
 use crate::link::{ForeignBeacon, SendStamp};
-use crate::neighbor::NeighborReport;
+use crate::neighbor::{NeighborReport, allowed};
 use crate::path::PathReport;
 use crate::radio_clock::{CounterFault, Stamp};
 use crate::time::scale::{Local, Network, Own, Utc};
@@ -362,6 +362,8 @@ impl Chorus {
         }
         self.discipline.suspect = self.discipline.is_alone(cx.now)
             && self.neighborhood.are_all_faulty(cx, cx.now - ALONE_AFTER);
+        let is_vital = self.election.is_leading() && !self.discipline.is_alone(cx.now);
+        cx.ports.iter_mut().for_each(|port| port.pace.is_vital = is_vital);
         self.choose_sources(cx);
         self.steer(cx);
     }

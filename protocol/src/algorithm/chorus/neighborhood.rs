@@ -10,12 +10,12 @@ use super::reference::{Epoch, Heartbeat};
 use super::schedule::SendSchedule;
 use super::sources::{Candidate, Seeker, Sources};
 use super::stamp::{Belief, OwnStamp, StampClock};
-use super::tuning::{FEW_NEIGHBORS, HEARTBEAT, HELD, PROMPT, SIGMAS, allowed};
+use super::tuning::{FEW_NEIGHBORS, HEARTBEAT, HELD, PROMPT, SIGMAS, STALE_HEARTBEATS};
 use super::wire::{Announce, Service};
 use crate::context::Context;
 use crate::heard::Heard;
 use crate::id::{LinkId, PeerId};
-use crate::neighbor::NeighborReport;
+use crate::neighbor::{Neighbor, NeighborReport, allowed, is_weak};
 use crate::path::{PathKind, PathReport};
 use crate::time::scale::Peer;
 use crate::time::{LocalTime, Span};
@@ -24,10 +24,7 @@ use crate::time::{LocalTime, Span};
 const ECHO_LIFETIME: Span = Span::from_secs(30);
 
 /// On a slow path, the shortest of this many round trips is unlikely to be one that was held up.
-const TELLING_EXCHANGES: u32 = 8;
-
-/// Time-outs allow for a link that loses up to this share of its frames.
-const WORST_LOSS: f64 = 0.92;
+const TELLING_EXCHANGES: u32 = 4;
 
 #[derive(Debug)]
 pub(super) struct Neighborhood {
@@ -83,7 +80,8 @@ impl Neighborhood {
         let (arrival, medium) = (OwnStamp::of_arrival(cx, id, heard.stamp), Medium::of(cx, id));
         // Nothing holds a frame on a bare radio link, so one from our own past was sent anew.
         let copy = !medium.may_relay && header.timeline == cx.timeline() && -heard.lead > PROMPT;
-        self.estimator.heard(heard, arrival, copy);
+        let silence = if heard.unicast { Span::ZERO } else { silence(cx, header.sender) };
+        self.estimator.heard(heard, arrival, copy, is_weak(silence));
         let Some(announce) = Announce::read(&heard.frame) else { return Hearing::Nothing };
         let service = Service::read(&heard.frame);
         if let Some(service) = service.filter(|_| cx.ports[id.0].can_unicast()) {
@@ -105,8 +103,6 @@ impl Neighborhood {
         match observed {
             Observed::Measured(measurement) => {
                 self.links[id.0].note_doubt(cx, id, &measurement.relation, service.is_some());
-                let silence = silence(cx, header.sender).filter(|_| !heard.unicast);
-                let silence = silence.unwrap_or_default();
                 let hears_us = echo.map(|at| cx.now - at < allowed(ECHO_LIFETIME, silence));
                 Hearing::Report(Report { heard, announce, service, measurement, hears_us, silence })
             }
@@ -151,7 +147,7 @@ impl Neighborhood {
     ) {
         match service.filter(|_| self.needs_exchanges(cx, peer, link)) {
             Some(service) => self.links[link.0].polls.probe(cx, peer, service),
-            None => self.links[link.0].schedule.insist(cx, silence(cx, peer).unwrap_or_default()),
+            None => self.links[link.0].schedule.insist(cx, silence(cx, peer)),
         }
     }
 
@@ -294,8 +290,12 @@ impl Neighborhood {
         best.filter(|&(peer, _)| self.needs_exchanges(cx, peer, id))
     }
 
+    /// Broadcasts are enough only on a direct path, and only while they come.
     fn needs_exchanges(&self, cx: &Context, peer: PeerId, link: LinkId) -> bool {
-        cx.ports[link.0].can_unicast() && self.path_kind(cx, peer, link) != PathKind::Direct
+        let is_heard = |it: &Neighbor| it.is_heard_since(cx.now - HEARTBEAT * STALE_HEARTBEATS);
+        cx.ports[link.0].can_unicast()
+            && (self.path_kind(cx, peer, link) != PathKind::Direct
+                || !cx.neighbors.get(peer).is_some_and(is_heard))
     }
 
     fn path_kind(&self, cx: &Context, peer: PeerId, link: LinkId) -> PathKind {
@@ -349,8 +349,6 @@ impl Link {
     }
 }
 
-/// How much longer than on a perfect link a neighbor's next broadcast takes to arrive, on average.
-fn silence(cx: &Context, peer: PeerId) -> Option<Span> {
-    let loss = cx.neighbors.get(peer)?.loss().min(WORST_LOSS);
-    Some(HEARTBEAT.mul_f64(loss / (1.0 - loss)))
+fn silence(cx: &Context, peer: PeerId) -> Span {
+    cx.neighbors.get(peer).map_or(Span::ZERO, Neighbor::silence)
 }

@@ -3,9 +3,10 @@
 use std::collections::VecDeque;
 
 use super::offer::Report;
-use super::tuning::{HEARTBEAT, allowed};
+use super::tuning::HEARTBEAT;
 use crate::context::Context;
 use crate::id::LinkId;
+use crate::neighbor::{allowed, is_weak};
 use crate::time::{LocalTime, Span};
 
 /// The interval between turns just after a change. Each is 1.4 times the last, up to a [`HEARTBEAT`].
@@ -200,9 +201,4 @@ impl SendSchedule {
             self.reply = Some(Reply { at, needed });
         }
     }
-}
-
-/// Whether a link with that silence loses over two frames in three.
-fn is_weak(silence: Span) -> bool {
-    silence > HEARTBEAT * 2
 }

@@ -46,9 +46,3 @@ pub const LONGEST_HOLD: Span = Span::from_secs(2);
 
 /// With no more neighbors than this, each has room to echo us, and common view with all is cheap.
 pub const FEW_NEIGHBORS: usize = 8;
-
-/// A time-out of `usual` length, on a way where lost frames add a mean `silence` to every wait.
-/// Runs of lost frames fall off exponentially, so one wait in some thousands is longer.
-pub fn allowed(usual: Span, silence: Span) -> Span {
-    usual + silence * 8
-}

@@ -64,7 +64,7 @@ impl Witness {
     pub fn receive(&mut self, cx: &Context, heard: &Heard<'_>, ours: Promise) {
         let (arrival, header) =
             (OwnStamp::of_arrival(cx, heard.link, heard.stamp), &heard.frame.header);
-        self.estimator.heard(heard, arrival, false);
+        self.estimator.heard(heard, arrival, false, false);
         let Some((sending, theirs)) = read(&heard.frame) else { return };
         // The cable is not taken at its word either: only round trips count.
         let medium = Medium { may_relay: true, expected: PathKind::Unknown };

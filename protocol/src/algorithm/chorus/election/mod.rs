@@ -11,9 +11,10 @@ use std::hash::Hasher;
 use siphasher::sip::SipHasher13;
 
 use super::reference::{Epoch, Heartbeat, Reference, Source};
-use super::tuning::{ALONE_AFTER, LARGEST_SLEW, allowed};
+use super::tuning::{ALONE_AFTER, LARGEST_SLEW};
 use crate::decision::Decision;
 use crate::id::{EpochId, NodeId, PeerId, TimelineId};
+use crate::neighbor::allowed;
 use crate::time::{LocalTime, NetworkTime, Span};
 
 /// The reference is taken for gone when its heartbeat has stood still this long.

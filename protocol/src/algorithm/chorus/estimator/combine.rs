@@ -141,7 +141,20 @@ pub fn by_round_trips(
             .fit
             .fused(&view.fit.widened(UNLIKE_STEADY_HOSTS.as_secs_f64() + excess.max(0.0).sqrt()))
     });
-    let (fit, asymmetry) = trips.confine(sharpened.unwrap_or(trips.fit).widened(bias))?;
+    let (fit, reach) = trips.confine(sharpened.unwrap_or(trips.fit).widened(bias))?;
+    // The bound has the noise in it already.
+    let asymmetry = (reach - SIGMAS as f64 * fit.sigma).max(reach / 2.0);
+    if crate::knob!("DBG", 0.0) > 1.0 {
+        eprintln!(
+            "x={:.1} b={by_broadcast} trips {:.1}+-{:.1} sl {:.2} view {:?} w {:.0}",
+            fit.x,
+            (trips.fit.y - fit.y) * 1e6,
+            trips.fit.sigma * 1e6,
+            trips.fit.slope * 1e6,
+            view.map(|v| (((v.fit.y - fit.y) * 1e6) as i64, (v.fit.sigma * 1e6) as i64)),
+            reach * 1e6
+        );
+    } // KNOB
     let basis = match (by_broadcast, view) {
         (true, _) if direct => Basis::Direct,
         (true, _) => Basis::Broadcasts,

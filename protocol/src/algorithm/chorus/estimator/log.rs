@@ -58,13 +58,20 @@ struct OwnFrame {
 pub struct StampLog {
     members: Table<MEMBER_SLOTS>,
     foreign: Table<FOREIGN_SLOTS>,
+    repeated: VecDeque<Entry>,
     own: VecDeque<OwnFrame>,
     /// Their names again, side by side: nearly every stamp that is heard is looked for here.
     own_names: [u32; OWN_FRAMES],
 }
 
 impl StampLog {
-    pub fn heard(&mut self, entry: Entry) {
+    /// Notes a frame. One that is to be `repeated` is reported until its sender's next one comes.
+    pub fn heard(&mut self, entry: Entry, repeated: bool) {
+        self.repeated.retain(|it| it.sender != entry.sender);
+        if repeated {
+            self.repeated.truncate(ROOMY - 1);
+            self.repeated.push_front(entry);
+        }
         match entry.sender {
             Sender::Foreign => self.foreign.insert(entry),
             _ => self.members.insert(entry),
@@ -106,7 +113,7 @@ impl StampLog {
         found.filter(|(entry, _)| now - entry.stamp.at < OLDEST_STAMP * 2)
     }
 
-    /// The stamps for a frame that is sent at `now` and has `room` bytes for them. Each is
+    /// The stamps for a frame that is sent at `now` and has `room` bytes for them. Most are
     /// reported once: first our last frame, then a few foreign beacons, then as many different
     /// neighbors as fit, since each needs an echo for its two-way exchange.
     pub fn report(&mut self, now: Time<Own>, room: usize) -> Vec<u8> {
@@ -116,7 +123,12 @@ impl StampLog {
             own.entry.stamp.quality != Quality::Precise && (own.bettered || slots >= ROOMY)
         };
         let own = self.own.front().filter(worth_room).map(|own| own.entry);
-        let members = std::mem::take(&mut self.members.unreported);
+        let mut members = std::mem::take(&mut self.members.unreported);
+        self.repeated.retain(|entry| now - entry.stamp.at < OLDEST_STAMP);
+        for &entry in &self.repeated {
+            members.retain(|it| it.frame != entry.frame);
+            members.push_front(entry);
+        }
         let foreign = std::mem::take(&mut self.foreign.unreported);
         let is_latest = |index: usize| {
             members.range(..index).all(|later| later.sender != members[index].sender)

@@ -99,8 +99,9 @@ impl Estimator {
     }
 
     /// Notes when a member's frame came. Every frame goes here, before any [`Estimator::observe`].
-    /// A `copy` is echoed like any other, but gives no common view.
-    pub fn heard(&mut self, heard: &Heard<'_>, stamp: OwnStamp, copy: bool) {
+    /// A `copy` is echoed like any other, but gives no common view. One that came over a `weak` link
+    /// is echoed in every frame, since most of those will be lost.
+    pub fn heard(&mut self, heard: &Heard<'_>, stamp: OwnStamp, copy: bool, weak: bool) {
         let sender = heard.frame.header.sender;
         let entry = Entry {
             frame: FrameName::of_member(heard.frame.tag),
@@ -115,7 +116,7 @@ impl Estimator {
                 .or_insert_with(|| Box::new(PeerClock::new()));
             peer.exchanges.add(entry, None);
         } else {
-            self.links[heard.link.0].log.heard(entry);
+            self.links[heard.link.0].log.heard(entry, weak);
         }
     }
 
@@ -133,7 +134,7 @@ impl Estimator {
     }
 
     pub fn overheard(&mut self, link: LinkId, frame: FrameName, stamp: OwnStamp) {
-        self.links[link.0].log.heard(Entry::new(frame, Sender::Foreign, stamp));
+        self.links[link.0].log.heard(Entry::new(frame, Sender::Foreign, stamp), false);
     }
 
     pub fn sent(&mut self, sent: &Sent, stamp: OwnStamp) {

@@ -2,7 +2,7 @@
 
 use super::super::stamp::Quality;
 use super::super::tuning::{PROMPT, SIGMAS, WIDEST_SKEW};
-use super::super::wire::FrameStamp;
+use super::super::wire::{FrameName, FrameStamp};
 use super::combine::EARLIEST_DELIVERY;
 use super::log::{Entry, ExchangeLog, Sender, StampLog};
 use super::pair::{LinkNoise, Pair, Relation, Sample};
@@ -40,6 +40,8 @@ pub struct PeerClock {
     /// Since when it has been sound, after it was given up.
     given_up: Option<LocalTime>,
     echoed: Option<LocalTime>,
+    /// The frame of ours that it last reported. Over a weak link it reports one many times.
+    last_echoed: Option<FrameName>,
 }
 
 /// All that holds only while both stamp clocks run evenly.
@@ -75,6 +77,7 @@ impl PeerClock {
             wary: false,
             given_up: None,
             echoed: None,
+            last_echoed: None,
         }
     }
 
@@ -245,6 +248,9 @@ impl PeerClock {
                 }
                 Sender::Member(_) | Sender::Foreign => Path::Common,
             };
+            if path == Path::Reverse && self.last_echoed.replace(stamp.frame) == Some(stamp.frame) {
+                continue;
+            }
             if path == Path::Common && (copy || views_wanted == 0) {
                 continue;
             }
