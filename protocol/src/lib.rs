@@ -49,11 +49,3 @@ pub mod internal {
         pub use crate::node::fleet::{FleetMember, FleetView};
     }
 }
-#[macro_export]
-#[doc(hidden)]
-macro_rules! knob {
-    ($n:literal, $d:expr) => {{
-        static K: std::sync::OnceLock<f64> = std::sync::OnceLock::new();
-        *K.get_or_init(|| std::env::var($n).ok().map_or($d, |v| v.parse().unwrap()))
-    }};
-} // KNOB

@@ -57,4 +57,6 @@ pub struct PathReport {
     pub round_trip: Option<Span>,
     /// Whether it answers frames sent to it alone; `None` if it has not been asked lately.
     pub answers: Option<bool>,
+    /// The node is asking it for its time, and nearly all exchanges wait in a queue.
+    pub congested: bool,
 }

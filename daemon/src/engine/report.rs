@@ -147,6 +147,16 @@ impl Engine {
         self.own_warnings(raw).into_iter().chain(self.missing_warning()).collect()
     }
 
+    fn congestion_warning(&self) -> Option<String> {
+        let mut peers = self.node.neighbors().map(|it| it.neighbor.header.sender);
+        let node = peers.find(|&peer| self.node.path_to(peer).congested)?.node;
+        Some(format!(
+            "the path to {} is congested, so this clock coasts or goes by broadcasts, and its \
+             bound is wide: send less other traffic, or let the network honor the link's `dscp`",
+            self.name_of(node).unwrap_or_else(|| node.to_string())
+        ))
+    }
+
     /// The troubles of this node itself.
     pub(super) fn own_warnings(&self, raw: LocalTime) -> Vec<String> {
         let of_files = [self.roster_file.trouble(), self.cue_file.trouble()];
@@ -156,6 +166,7 @@ impl Engine {
         let new_id = self.former_id.filter(|&(_, at)| raw - at < NEW_ID_NOTICE).map(|(id, _)| {
             format!("this node took a new id, as another had {id} too: one is a clone of the other")
         });
+        let troubles = troubles.chain(self.congestion_warning());
         troubles.chain(self.reloads.trouble().map(str::to_owned)).chain(new_id).collect()
     }
 

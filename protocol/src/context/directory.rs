@@ -14,6 +14,9 @@ const MOST_LEARNED: usize = 64;
 /// A member that answers is called on this often, which keeps it a neighbor.
 const KEEPALIVE: Span = Span::from_secs(4);
 
+/// Among many, each has a turn of this length instead.
+const TURN: Span = Span::from_millis(700);
+
 /// An address that does not answer is tried after the first pause, and then ever less often.
 const PAUSES: (Span, Span) = (Span::from_millis(500), Span::from_secs(8));
 
@@ -67,11 +70,18 @@ impl Directory {
         if routed {
             self.learn(now, address);
         }
+        let pause = if routed { self.keepalive() } else { KEEPALIVE * 8 };
         let Some(entry) = self.entries.get_mut(&address) else { return };
-        (entry.due, entry.unanswered) = (now + KEEPALIVE * if routed { 1 } else { 8 }, 0);
+        (entry.due, entry.unanswered) = (now + pause, 0);
         if !routed && !entry.configured {
             self.entries.remove(&address);
         }
+    }
+
+    /// The time between calls on a member that answers.
+    pub fn keepalive(&self) -> Span {
+        let answering = self.entries.values().filter(|entry| entry.unanswered <= 1).count();
+        KEEPALIVE.max(TURN * answering as i64)
     }
 
     /// Calls on every member soon, because there is news.

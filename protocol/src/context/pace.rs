@@ -11,6 +11,9 @@ use crate::time::{LocalTime, Span};
 /// When all members together send this many broadcasts a second, each pauses for a second between its own.
 const BUDGET: f64 = 30.0;
 
+/// Broadcasts that measure nothing, and only show who is there, get this share of the budget.
+const PRESENCE_SHARE: f64 = 0.2;
+
 /// A queue that holds up every broadcast for this long halves the budget.
 const STANDING_QUEUE: Span = Span::from_millis(200);
 
@@ -30,6 +33,8 @@ pub(crate) struct Pace {
     sent: Option<(LocalTime, f64)>,
     /// The others take their time from this node.
     pub is_vital: bool,
+    /// Broadcasts measure nothing here, as where each member gets a copy of its own.
+    pub is_idle: bool,
 }
 
 impl Pace {
@@ -50,17 +55,27 @@ impl Pace {
         self.load(now) < 0.5
     }
 
+    /// About how many members it takes to make the broadcasts that are heard, with their pauses.
+    pub fn crowd(&self, now: LocalTime) -> f64 {
+        self.rate_at(now) * self.pause(now).min(LONGEST_PAUSES.1).as_secs_f64()
+    }
+
     /// The share of the budget that is in use.
     fn load(&self, now: LocalTime) -> f64 {
         self.rate_at(now) / BUDGET * (1.0 + self.queue.as_secs_f64() / STANDING_QUEUE.as_secs_f64())
     }
 
-    /// When the next broadcast may go. The pause grows with the cube of the load, so that it hardly
-    /// touches a small network, and ten times the members send under twice as much.
+    /// It grows with the cube of the load, so that it hardly touches a small network, and ten
+    /// times the members send under twice as much.
+    fn pause(&self, now: LocalTime) -> Span {
+        let share = if self.is_idle { PRESENCE_SHARE } else { 1.0 };
+        Span::from_secs_f64((self.load(now) / share).powi(3))
+    }
+
+    /// When the next broadcast may go.
     pub fn free_from(&self, now: LocalTime) -> Option<LocalTime> {
         let longest = if self.is_vital { LONGEST_PAUSES.0 } else { LONGEST_PAUSES.1 };
-        let pause = Span::from_secs_f64(self.load(now).powi(3)).min(longest);
-        self.sent.map(|(at, share)| at + pause.mul_f64(share))
+        self.sent.map(|(at, share)| at + self.pause(now).min(longest).mul_f64(share))
     }
 
     fn rate_at(&self, now: LocalTime) -> f64 {

@@ -9,7 +9,7 @@ use super::density::{Density, Grid};
 use super::line::UNKNOWN_SKEW;
 use super::normal::Normal;
 use super::shift::{Deviation, ShiftWatch};
-use super::{Fit, Path, Point, RAMP, WANDER, likeness};
+use super::{Fit, Path, Point, RAMP, WANDER, bend, likeness};
 
 /// Fewer samples show no density.
 const FEWEST_SAMPLES: usize = 40;
@@ -41,12 +41,6 @@ const START_OF_BULK: f64 = 0.1;
 
 /// A step in rate can hide for as long as it moves this many seconds' samples by little.
 const GRACE: f64 = 5.0;
-
-/// A second fit forgets its samples in this share of the window. It follows a crystal that warms.
-const SHORT_MEMORY: f64 = 0.1;
-
-/// It counts as far as it differs from the first by more than this many sigmas of their difference.
-const BENT: f64 = 2.0;
 
 /// How delays enter the samples.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -166,15 +160,6 @@ impl LikelihoodFit {
         else {
             return true;
         };
-        if crate::knob!("DBG", 0.0) > 0.0 {
-            eprintln!(
-                "shift {:?} x={:.1} since {:.1} n={}",
-                self.delays,
-                point.x,
-                since,
-                self.samples.len()
-            );
-        } // KNOB
         self.samples.retain(|sample| sample.point.x >= since);
         *self = Self { samples: std::mem::take(&mut self.samples), ..Self::new(self.delays) };
         false
@@ -220,9 +205,8 @@ impl LikelihoodFit {
                 (&solved.recent.0, [[1.0, x - solved.base.x, 0.0], [0.0, 1.0, 0.0]]);
             let rough = rows.map(|row| (variance * recent.leverage(row) / 2.0).sqrt());
             let other = solved.base.plus(recent.solve()).moved_to(x).state;
-            let chance =
-                crate::knob!("BENT", BENT).powi(2) * (rough[0] * rough[0] - sigma * sigma).abs();
-            let share = (1.0 - chance / (other[0] - guess.state[0]).powi(2)).max(0.0);
+            let noise = (rough[0] * rough[0] - sigma * sigma).abs().sqrt();
+            let share = bend::share(other[0] - guess.state[0], noise, solved.recent.1);
             let mix = |long: f64, short: f64| long + share * (short - long);
             guess.state = std::array::from_fn(|i| mix(guess.state[i], other[i]));
             (sigma, slope_sigma) = (mix(sigma, rough[0]), mix(slope_sigma, rough[1]));
@@ -343,8 +327,7 @@ impl LikelihoodFit {
 
         let (mut normal, mut stretches) = (Normal::new(), [0.0; STRETCHES]);
         let (first, last) = (self.samples.front()?.point.x, self.samples.back()?.point.x);
-        let mut recent =
-            (Normal::new(), crate::knob!("MEM", SHORT_MEMORY) * (last - first).max(1.0), first);
+        let mut recent = (Normal::new(), bend::MEMORY * (last - first).max(1.0), first);
         let (mut squares, mut slopes, mut slope_squares) = (0.0, 0.0, 0.0);
         for (index, &((residual, row), half)) in rows.iter().enumerate() {
             let (score, slope) = halves[usize::from(!half)].score(residual);

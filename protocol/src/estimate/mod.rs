@@ -4,6 +4,7 @@
 //! can only be late, and an `Envelope` fits the line that they never cross. Given enough of
 //! either, a `LikelihoodFit` learns how they are distributed, and does better.
 
+mod bend;
 mod density;
 mod envelope;
 mod filter;

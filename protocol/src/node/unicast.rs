@@ -98,7 +98,8 @@ impl Node {
                 .filter(|it| it.contact(link).is_some_and(|it| it.address == to));
             let there = there.max_by_key(|it| it.last_heard);
             // Whoever answered at that address may have made way for another.
-            match there.filter(|it| cx.now - it.last_heard < PATIENCE).map(|it| it.header.sender) {
+            let patience = PATIENCE.max(cx.ports[link.0].directory.keepalive() * 2);
+            match there.filter(|it| cx.now - it.last_heard < patience).map(|it| it.header.sender) {
                 Some(peer) => cx.request(link, peer),
                 None => cx.ports[link.0]
                     .outbox

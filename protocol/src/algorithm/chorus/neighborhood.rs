@@ -5,7 +5,7 @@ use rand::Rng;
 
 use super::estimator::{Basis, Estimator, Medium, Observation, Observed, Relation};
 use super::offer::Report;
-use super::polls::Polls;
+use super::polls::{Diet, Polls};
 use super::reference::{Epoch, Heartbeat};
 use super::schedule::SendSchedule;
 use super::sources::{Candidate, Seeker, Sources};
@@ -25,6 +25,9 @@ const ECHO_LIFETIME: Span = Span::from_secs(30);
 
 /// On a slow path, the shortest of this many round trips is unlikely to be one that was held up.
 const TELLING_EXCHANGES: u32 = 4;
+
+/// A round trip that takes longer has met more than a switch, and its delays vary widely.
+const LONGEST_SWITCH: Span = Span::from_micros(250);
 
 #[derive(Debug)]
 pub(super) struct Neighborhood {
@@ -121,11 +124,14 @@ impl Neighborhood {
     /// Whether a report is worth acting on, or exchanges will soon give a far better one.
     pub fn is_ripe(&self, cx: &Context, report: &Report<'_>) -> bool {
         let (link, relation) = (report.heard.link, &report.measurement.relation);
+        // In a crowd a neighbor may be too busy to answer, or to echo, and others can be asked.
+        let is_all_there_is = relation.broadcast_trip.is_some()
+            || (relation.round_trip.is_none() && !self.is_crowded());
         report.service.is_none()
             || relation.round_trip.is_some_and(|trip| (Span::ZERO..HELD).contains(&trip))
             || relation.exchanges >= TELLING_EXCHANGES
             || !self.needs_exchanges(cx, report.sender(), link)
-            || self.links[link.0].polls.is_unreachable(report.sender())
+            || (self.links[link.0].polls.is_unreachable(report.sender()) && is_all_there_is)
     }
 
     /// Whether the node may take its time from a report. On a relayed path that must be the
@@ -163,7 +169,7 @@ impl Neighborhood {
     }
 
     /// Keeps each link's source or finds a better one, for a follower whose time is `ours`.
-    /// In a crowd, one that `has_view` of the reference needs exchanges only to prove its bound.
+    /// It `has_view` if common view with the reference is better than its exchanges.
     pub fn choose_sources(
         &mut self,
         cx: &mut Context,
@@ -176,6 +182,7 @@ impl Neighborhood {
                 continue;
             }
             let (chance, source) = (cx.rng.random(), self.links[id.0].polls.source());
+            let relation = source.and_then(|peer| self.relation(peer, id));
             let seeker = heartbeat.map(|heartbeat| Seeker {
                 now: cx.now,
                 node: cx.id,
@@ -184,16 +191,18 @@ impl Neighborhood {
                 sigma: ours.on(cx, StampClock::of(cx, id)).sigma,
                 chance,
                 source,
-                round_trip: source.and_then(|peer| self.relation(peer, id)?.round_trip),
+                round_trip: relation.and_then(|it| it.round_trip),
+                exchanges: relation.filter(|_| !has_view).map_or(0, |it| it.exchanges),
             });
-            let best = seeker.and_then(|seeker| self.best_source(cx, id, &seeker));
-            let sparing = has_view && self.is_crowded();
+            let best = seeker.as_ref().and_then(|seeker| self.best_source(cx, id, seeker));
+            let diet = self.diet(id, has_view);
+            cx.ports[id.0].pace.is_idle = diet == Diet::Rich;
             let link = &mut self.links[id.0];
             if source != best.map(|(peer, _)| peer) {
                 link.sources.served(cx.now);
             }
             link.polls.set_source(cx, best);
-            link.polls.sparing = sparing;
+            link.polls.diet = diet;
             // Those next to the reference are the ones that others look for.
             if best.is_some_and(|(peer, _)| peer.node == epoch.reference.node) {
                 link.schedule.leaned_on(cx.now, Span::ZERO);
@@ -269,6 +278,20 @@ impl Neighborhood {
             address: neighbor.contact(id).map(|contact| contact.address),
             round_trip: relation.and_then(|it| it.round_trip).map(|trip| trip.max(Span::ZERO)),
             answers: link.polls.answers(peer),
+            congested: link.polls.asks(peer) && relation.is_some_and(|it| it.congested),
+        }
+    }
+
+    /// How many exchanges the members on a link need, by those that this node deals with.
+    fn diet(&self, link: LinkId, has_view: bool) -> Diet {
+        let partners = self.links[link.0].polls.partners();
+        let is_noisy = partners.filter_map(|it| self.relation(it, link)).map(|it| {
+            it.basis == Basis::Exchanges && it.round_trip.is_some_and(|trip| trip > LONGEST_SWITCH)
+        });
+        match self.is_crowded() {
+            true if has_view => Diet::Sparing,
+            true if is_noisy.reduce(|a, b| a && b) == Some(true) => Diet::Rich,
+            _ => Diet::Usual,
         }
     }
 

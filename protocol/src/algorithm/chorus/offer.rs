@@ -93,11 +93,13 @@ impl Report<'_> {
         let (relation, announce) = (&self.measurement.relation, &self.announce);
         let theirs = Estimate { sigma: announce.noise(self.service), ..announce.model };
         let estimate = relation.estimate.inverse().then(&theirs);
+        // A reference that has restarted gets its own time back, and passes it on as one that has resigned.
+        let hops = if announce.reference.node == cx.id { 0 } else { announce.hops };
         Offer {
             from: Some(self.sender()),
             heard: cx.now,
             heartbeat: announce.heartbeat_at(self.heard.frame.header.time),
-            hops: announce.hops.saturating_add(1),
+            hops: hops.saturating_add(1),
             belief: Belief { clock: StampClock::of(cx, self.heard.link), estimate },
             asymmetry: relation.asymmetry + announce.asymmetry(self.service),
             lag: relation.lag,

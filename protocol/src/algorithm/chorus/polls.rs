@@ -32,9 +32,11 @@ const REQUEST_TIMEOUT: Span = Span::from_millis(70);
 /// unanswered is left alone for twice as long.
 const TRIAL_BURSTS: u8 = 3;
 
-/// A node wants no more clients than this, and shares one answer a second more than that among them.
-const MOST_CLIENTS: usize = 10;
-const ANSWERS: usize = MOST_CLIENTS + 1;
+/// All members on a link together send about this many requests a second, or one each.
+const BUDGET: f64 = 200.0;
+
+/// A node shares this many answers a second among its clients.
+const ANSWERS: usize = 11;
 
 #[derive(Debug)]
 pub(super) struct Polls {
@@ -46,8 +48,18 @@ pub(super) struct Polls {
     clients: Vec<(PeerId, LocalTime)>,
     /// Until when each neighbor that has not answered is left alone.
     unreachable: BTreeMap<PeerId, LocalTime>,
-    /// Exchanges only have to prove the bound, so one in a burst is enough.
-    pub sparing: bool,
+    pub diet: Diet,
+}
+
+/// How much the members on a link depend on exchanges.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Diet {
+    /// A crowd has common view. Exchanges only prove the bound, so one in a burst is enough.
+    Sparing,
+    Usual,
+    /// A crowd has nothing else to measure by. Half as many clients each get twice the answers,
+    /// which gains more than the longer way from the reference loses.
+    Rich,
 }
 
 #[derive(Debug)]
@@ -74,7 +86,7 @@ impl Polls {
             prospect: None,
             clients: Vec::new(),
             unreachable: BTreeMap::new(),
-            sparing: false,
+            diet: Diet::Usual,
         }
     }
 
@@ -88,7 +100,12 @@ impl Polls {
 
     /// Whether the node exchanges frames with that neighbor, as its client or its source.
     pub fn deals_with(&self, peer: PeerId) -> bool {
-        self.asks(peer) || self.clients.iter().take(MOST_CLIENTS).any(|client| client.0 == peer)
+        self.partners().any(|partner| partner == peer)
+    }
+
+    /// All such neighbors.
+    pub fn partners(&self) -> impl Iterator<Item = PeerId> {
+        self.polls().map(|poll| poll.peer).chain(self.placed())
     }
 
     pub fn is_unreachable(&self, peer: PeerId) -> bool {
@@ -125,13 +142,10 @@ impl Polls {
     pub fn service(&self, noise: Span, to: Option<PeerId>) -> Service {
         let clients = self.clients.len();
         let periods = (Service::PERIOD.as_nanos() / HEARTBEAT.as_nanos()) as usize;
-        // Those who came first keep their places.
-        let has_place =
-            |peer| self.clients.iter().take(MOST_CLIENTS).any(|client| client.0 == peer);
         Service {
             noise,
             allowance: (ANSWERS * periods / clients.max(1)).clamp(1, u8::MAX.into()) as u8,
-            full: clients >= MOST_CLIENTS && !to.is_some_and(has_place),
+            full: clients >= self.places() && !self.placed().any(|client| Some(client) == to),
             polling: to.is_some_and(|peer| self.asks(peer)),
         }
     }
@@ -181,11 +195,22 @@ impl Polls {
                 .map(|poll| (poll.peer, now + HEARTBEAT * i64::from(2 * TRIAL_BURSTS))),
         );
         self.prospect.take_if(|(poll, until)| now > *until && poll.silent_bursts == 0);
+        let crowd = cx.ports[self.link.0].pace.crowd(now).max(cx.neighbors.len() as f64);
+        let share = (BUDGET / crowd).max(1.0);
         for poll in self.source.iter_mut().chain(self.prospect.as_mut().map(|(poll, _)| poll)) {
-            if poll.is_due(cx, if self.sparing { 1 } else { EXCHANGES }) {
+            if poll.is_due(cx, if self.diet == Diet::Sparing { 1 } else { EXCHANGES }, share) {
                 cx.request(self.link, poll.peer);
             }
         }
+    }
+
+    fn places(&self) -> usize {
+        (ANSWERS - 1) / if self.diet == Diet::Rich { 2 } else { 1 }
+    }
+
+    /// The clients that may stay: those who came first.
+    fn placed(&self) -> impl Iterator<Item = PeerId> {
+        self.clients.iter().take(self.places()).map(|client| client.0)
     }
 
     fn polls(&self) -> impl Iterator<Item = &Poll> {
@@ -210,13 +235,16 @@ impl Poll {
         }
     }
 
-    /// Whether a request is to go out now.
-    fn is_due(&mut self, cx: &mut Context, most: u8) -> bool {
+    /// Whether a request is to go out now, for up to `most` exchanges in a burst. The node's `share`
+    /// of the budget is in requests a second.
+    fn is_due(&mut self, cx: &mut Context, most: u8, share: f64) -> bool {
         if cx.now >= self.next_burst {
             let each = Service::PERIOD / i64::from(self.allowance.max(1));
             self.wanted = ((HEARTBEAT.as_nanos() + each.as_nanos() - 1) / each.as_nanos())
                 .min(most.into()) as u8;
-            let hurried = self.bursts < FIRST_BURSTS.0 && self.silent_bursts == 0;
+            let hurried = self.bursts < FIRST_BURSTS.0
+                && self.silent_bursts == 0
+                && share * FIRST_BURSTS.1.as_secs_f64() >= f64::from(self.wanted);
             let period =
                 if hurried { FIRST_BURSTS.1 } else { HEARTBEAT }.max(each * i64::from(self.wanted));
             self.next_burst = cx.now + period - period / 8 + cx.random_span(period / 4);
@@ -225,7 +253,8 @@ impl Poll {
             // A source that must share out its answers is awake, and may be slow because the air is full.
             let spare =
                 if each * i64::from(EXCHANGES) > HEARTBEAT * 2 { 0 } else { SPARE_REQUESTS };
-            (self.requests, self.repeats) = (self.wanted + spare, SPARE_REQUESTS);
+            (self.requests, self.repeats) =
+                ((self.wanted + spare).min(share as u8), SPARE_REQUESTS);
         } else if self.next_request.is_none_or(|at| cx.now < at) {
             return false;
         }

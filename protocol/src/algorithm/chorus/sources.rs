@@ -20,6 +20,9 @@ const SHORTER_WAY: f64 = 0.55;
 /// Or for one that is the first figure as far away, unless the whole way grows by the second.
 const NEARER_SOURCE: (f64, f64) = (0.7, 1.25);
 
+/// In a crowd, so many exchanges with a source halve the urge to leave it.
+const STAKE: f64 = 20.0;
+
 /// The neighbors on one link that take requests.
 #[derive(Debug)]
 pub(super) struct Sources {
@@ -52,6 +55,8 @@ pub(super) struct Seeker {
     /// The source that it has, and the shortest round trip there.
     pub source: Option<PeerId>,
     pub round_trip: Option<Span>,
+    /// The exchanges that it has had with that source.
+    pub exchanges: u32,
     /// Drawn evenly from zero to one.
     pub chance: f64,
 }
@@ -96,15 +101,17 @@ impl Sources {
             None => eligible().min_by_key(|&(peer, it)| {
                 (it.service.full, it.hops, Some(peer) != seeker.source, favor(peer))
             }),
-            Some(_) if !self.may_change(seeker.chance) => kept,
+            Some((_, present)) if !self.may_change(seeker, present) => kept,
             Some((source, present)) => {
                 let better =
                     eligible().filter(|(_, it)| !it.service.full).filter_map(|(peer, it)| {
                         let alike = seeker.round_trip.map(|trip| (trip, trip));
                         let (theirs, ours) = distance(peer).zip(distance(source)).or(alike)?;
                         let nearness = theirs.as_secs_f64() / ours.as_secs_f64();
-                        let length = (it.asymmetry + theirs / 2).as_secs_f64()
-                            / (present.asymmetry + ours / 2).as_secs_f64();
+                        // Broadcasts show which is nearer, but may be far slower than exchanges.
+                        let way = seeker.round_trip.unwrap_or(ours) / 2;
+                        let length = (it.asymmetry + way.mul_f64(nearness)).as_secs_f64()
+                            / (present.asymmetry + way).as_secs_f64();
                         self.is_worth_a_change(nearness, length).then_some((
                             (nearness * 4.0) as u8,
                             it.hops,
@@ -122,7 +129,8 @@ impl Sources {
     fn is_upstream(&self, seeker: &Seeker, peer: PeerId, it: &Candidate) -> bool {
         let useful = match Some(peer) == seeker.source {
             true => {
-                seeker.heartbeat.0 - it.heartbeat.0 <= STALE_HEARTBEATS + 1
+                // A heartbeat may wait for the next request at every hop.
+                seeker.heartbeat.0 - it.heartbeat.0 <= STALE_HEARTBEATS + 1 + 2 * i64::from(it.hops)
                     && seeker.now - self.served < BARREN_FOR
             }
             false => it.service.noise < seeker.sigma,
@@ -133,9 +141,14 @@ impl Sources {
             && seeker.now - it.heard < CANDIDATE_LIFETIME
     }
 
-    /// In a crowd, a free place would draw all who could use it at once.
-    fn may_change(&self, chance: f64) -> bool {
-        chance < (FEW_NEIGHBORS as f64 / self.candidates.len() as f64).powi(2)
+    /// In a crowd, a free place would draw all who could use it at once. It goes first to those
+    /// who have the fewest exchanges to lose.
+    fn may_change(&self, seeker: &Seeker, present: &Candidate) -> bool {
+        let crowd =
+            self.candidates.len().saturating_sub(FEW_NEIGHBORS) as f64 / FEW_NEIGHBORS as f64;
+        let stake = 1.0 + f64::from(seeker.exchanges) / STAKE;
+        // Only the places at the reference are scarce.
+        seeker.chance < (1.0 + crowd * stake).powi(if present.hops <= 1 { -2 } else { -1 })
     }
 
     /// Both are against the present source's: the way to a candidate, and the whole way to the
@@ -181,6 +194,7 @@ mod tests {
             sigma: us(50),
             source: Some(peer(0)),
             round_trip: None,
+            exchanges: 0,
             chance: 0.5,
         };
         let distance = |peer: PeerId| Some(us(neighbors[peer.node.0 as usize].3));

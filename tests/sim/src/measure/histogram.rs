@@ -21,7 +21,7 @@ impl Histogram {
         self.0[bucket(span)] += 1;
     }
 
-    pub fn count(&self) -> u64 {
+    fn count(&self) -> u64 {
         self.0.iter().sum()
     }
 

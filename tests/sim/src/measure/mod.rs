@@ -49,6 +49,7 @@ pub(crate) struct Meter<'a> {
     neighbors_due: TrueTime,
     errors: Histogram,
     bounds: Histogram,
+    bounds_stated: u64,
     bound_misses: u64,
     worst_miss: Option<BoundMiss>,
     rate: RateMeter,
@@ -73,6 +74,7 @@ impl<'a> Meter<'a> {
             neighbors_due: TrueTime::ZERO + NEIGHBOR_INTERVAL,
             errors: Histogram::default(),
             bounds: Histogram::default(),
+            bounds_stated: 0,
             bound_misses: 0,
             worst_miss: None,
             rate: RateMeter::new(nodes),
@@ -166,7 +168,11 @@ impl<'a> Meter<'a> {
     fn judge(&mut self, now: TrueTime, reading: &Reading<'_>) {
         self.errors.add(reading.error);
         let Some(bound) = reading.bound else { return };
-        self.bounds.add(bound);
+        // In a pair, half of all bounds would be the reference's, which is next to nothing.
+        if reading.node.reference().is_none_or(|it| it.1 > 0) {
+            self.bounds.add(bound);
+        }
+        self.bounds_stated += 1;
         if reading.error.abs() > bound {
             self.bound_misses += 1;
             let miss = BoundMiss {

@@ -65,7 +65,7 @@ pub struct Report {
     pub steps: u64,
     /// The 99th percentile of a node's distance from its reference.
     pub p99_node_error_us: Option<f64>,
-    /// The median of the bounds that nodes state.
+    /// The median of the bounds that nodes other than a reference state.
     pub median_bound_us: Option<f64>,
     /// The share of stated bounds that held.
     pub bound_coverage: Option<f64>,
@@ -119,7 +119,7 @@ impl Meter<'_> {
         let settled = between(series, self.halfway(), TrueTime::MAX);
         let node_seconds = scenario.nodes() as f64 * scenario.duration.as_secs_f64();
         let neighbor_errors = settled.iter().filter_map(|sample| sample.neighbor_error);
-        let bounds = self.bounds.count();
+        let bounds = self.bounds_stated;
         Report {
             scenario: scenario.name.clone(),
             algorithm: self.run.algorithm,

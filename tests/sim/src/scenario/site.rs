@@ -44,7 +44,8 @@ pub(crate) struct Hosts {
     pub latency_setting: Span,
     /// Their adapters do not report that a frame has left.
     pub no_send_report: bool,
-    /// Their links do not know a frame's air time, so a receive stamp marks its end.
+    /// Their links do not know a frame's air time, so a receive stamp marks its end. That does not
+    /// hold with hardware stamps: a link that is told the radio's counter is also told the rate.
     pub stamp_at_end: bool,
     /// What their `udp` links mark packets with, if not the daemon's default.
     pub dscp: Option<u8>,

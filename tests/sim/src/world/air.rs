@@ -122,7 +122,9 @@ impl World<'_> {
             return;
         }
         let latency = self.latency(number, start + air_time);
-        let unknown = if self.hosts[number].kind.stamp_at_end { air_time } else { Span::ZERO };
+        let host = &self.hosts[number];
+        let at_end = host.kind.stamp_at_end && host.counter.is_none();
+        let unknown = if at_end { air_time } else { Span::ZERO };
         let delivery = delivery(self.hosts[number].arrival(start, unknown + latency));
         if self.run.stamps == Stamps::Ideal && latency == Span::ZERO {
             // The daemon has it at once, so a beacon stops a rival in the very next slot.

@@ -30,7 +30,7 @@ pub enum Basis {
     Broadcasts,
     /// Unicast exchanges.
     Exchanges,
-    /// Unicast exchanges, and a common view that agrees with them.
+    /// Unicast exchanges, and a common view that agrees with them and is sharp enough to count.
     ExchangesAndView,
 }
 
@@ -89,13 +89,16 @@ pub fn direct(
         broadcasts.map(|it| between(it, UNSEEN_QUEUE)),
     ];
     let mut fit = fits.into_iter().flatten().reduce(|a, b| a.fused(&b))?;
-    // A host that stamps many frames late can lead common view beyond what round trips allow.
-    if let Some((confined, reach)) = broadcasts.and_then(|it| it.confine(fit))
-        && (confined.y - fit.y).abs() > EARLIEST_DELIVERY.as_secs_f64()
-    {
-        fit = confined.widened(reach / SIGMAS as f64);
+    // A host that stamps many frames late leads common view away from the middle of the round
+    // trips. It is out by that much if the host also sends late, and otherwise by twice as much.
+    let width = broadcasts.and_then(|it| it.width);
+    if let Some(trips) = broadcasts.filter(|_| width.is_some() && precise.is_none()) {
+        let astray = (fit.y - trips.fence.y).abs();
+        if astray > UNSEEN_QUEUE.as_secs_f64() + SIGMAS as f64 * trips.fence.sigma {
+            fit = trips.confine(fit).map_or(fit, |it| it.0).widened(astray / 2.0);
+        }
     }
-    Some(Found { lag, width: broadcasts.and_then(|it| it.width), ..Found::new(fit, Basis::Direct) })
+    Some(Found { lag, width, ..Found::new(fit, Basis::Direct) })
 }
 
 /// Lets each way of measuring bear witness against the others.
@@ -144,18 +147,7 @@ pub fn by_round_trips(
     let (fit, reach) = trips.confine(sharpened.unwrap_or(trips.fit).widened(bias))?;
     // The bound has the noise in it already.
     let asymmetry = (reach - SIGMAS as f64 * fit.sigma).max(reach / 2.0);
-    if crate::knob!("DBG", 0.0) > 1.0 {
-        eprintln!(
-            "x={:.1} b={by_broadcast} trips {:.1}+-{:.1} sl {:.2} view {:?} w {:.0}",
-            fit.x,
-            (trips.fit.y - fit.y) * 1e6,
-            trips.fit.sigma * 1e6,
-            trips.fit.slope * 1e6,
-            view.map(|v| (((v.fit.y - fit.y) * 1e6) as i64, (v.fit.sigma * 1e6) as i64)),
-            reach * 1e6
-        );
-    } // KNOB
-    let basis = match (by_broadcast, view) {
+    let basis = match (by_broadcast, view.filter(|it| it.fit.sigma < 2.0 * trips.fit.sigma)) {
         (true, _) if direct => Basis::Direct,
         (true, _) => Basis::Broadcasts,
         (false, None) => Basis::Exchanges,

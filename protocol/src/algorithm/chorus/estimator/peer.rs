@@ -268,7 +268,9 @@ impl PeerClock {
             let excess = (direct.ours.at - ours.at) - (direct.theirs - stamp.at);
             if path == Path::Reverse {
                 self.echoed = Some(seen.now);
-                self.run.prompt |= excess.abs() <= PROMPT && self.agrees_with(direct);
+                // A busy host stamps its send reports late too, so only the handover proves anything.
+                let trip = excess + (ours.at - before.unwrap_or(ours).at);
+                self.run.prompt |= trip.abs() <= PROMPT && self.agrees_with(direct);
                 if broadcast && seen.medium.may_relay {
                     self.evidence.note_delay(excess / 2);
                 }

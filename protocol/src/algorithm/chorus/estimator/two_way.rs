@@ -111,7 +111,9 @@ impl Crossing {
     pub fn confine(&self, fit: Fit) -> Option<(Fit, f64)> {
         let (low, high) = self.interval?;
         let y = fit.y.max(low).min(high);
-        Some((Fit { y, ..fit }, (high - y).max(y - low)))
+        let reach = (high - y).max(y - low);
+        // Held frames scatter widely, but cannot move the estimate out of the interval.
+        Some((Fit { y, sigma: fit.sigma.min(reach / 2.0), ..fit }, reach))
     }
 }
 
