@@ -4,7 +4,10 @@
 //! parsers can be fuzzed. Applications that want the time use `meshtime-client`.
 
 // A build without some commands leaves unused a few helpers that they share with the others.
-#![cfg_attr(not(all(feature = "analysis", feature = "watch")), allow(dead_code, unused_imports))]
+#![cfg_attr(
+    not(all(feature = "analysis", feature = "pulse", feature = "watch")),
+    allow(dead_code, unused_imports)
+)]
 
 #[cfg(feature = "analysis")]
 pub mod analysis;
@@ -18,6 +21,8 @@ mod input;
 mod metrics;
 mod output;
 mod ptp;
+#[cfg(feature = "pulse")]
+mod pulse;
 pub mod record;
 #[cfg(feature = "analysis")]
 pub mod report;

@@ -9,11 +9,15 @@ mod analyze;
 mod at;
 mod cue;
 mod date;
+#[cfg(feature = "pulse")]
+mod edges;
 pub mod fleet;
 mod keygen;
 mod metrics;
 pub mod neighbors;
 mod probe;
+#[cfg(feature = "pulse")]
+mod pulse;
 mod record;
 mod reload;
 #[cfg(feature = "analysis")]
@@ -42,6 +46,10 @@ pub enum Command {
     Wait(wait::Args),
     At(at::Args),
     Cue(cue::Args),
+    #[cfg(feature = "pulse")]
+    Pulse(pulse::Args),
+    #[cfg(feature = "pulse")]
+    Edges(edges::Args),
     Probe(probe::Args),
     Verify(verify::Args),
     Metrics(metrics::Args),
@@ -72,6 +80,10 @@ impl Command {
             Self::Wait(args) => args.run(globals),
             Self::At(args) => args.run(globals),
             Self::Cue(args) => args.run(globals),
+            #[cfg(feature = "pulse")]
+            Self::Pulse(args) => args.run(globals),
+            #[cfg(feature = "pulse")]
+            Self::Edges(args) => args.run(globals),
             Self::Probe(args) => args.run(globals),
             Self::Verify(args) => args.run(globals),
             Self::Metrics(args) => args.run(globals),

@@ -24,6 +24,16 @@ pub struct Job {
     pub on_one_kernel: bool,
     /// It is skipped without this.
     pub needs: Option<Extra>,
+    pub fitting: Option<Fitting>,
+}
+
+/// Hardware that only some guests get, since it takes long to prepare.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fitting {
+    /// `gpio-sim` and gpsd, on Linux 6.12 alone.
+    Gpio,
+    /// Two Ethernet adapters with PTP hardware clocks, on one cable.
+    Igb,
 }
 
 impl Job {
@@ -46,6 +56,10 @@ impl Job {
 
     pub const fn needs(self, extra: Extra) -> Self {
         Self { needs: Some(extra), ..self }
+    }
+
+    pub const fn fitted(self, fitting: Fitting) -> Self {
+        Self { fitting: Some(fitting), ..self }
     }
 
     pub fn runs_on_host(&self, options: &Options) -> bool {
@@ -71,6 +85,7 @@ macro_rules! job {
             anywhere: false,
             on_one_kernel: false,
             needs: None,
+            fitting: None,
         }
     };
 }

@@ -1,6 +1,7 @@
 //! What a job finds in the guest.
 
 mod capture;
+pub mod gpio;
 pub mod hostapd;
 pub mod inject;
 pub mod system_clock;
@@ -112,6 +113,11 @@ pub fn start(nodes: impl IntoIterator<Item = Node>) -> Result<Vec<Daemon>> {
         daemons.push(node.start()?);
     }
     Ok(daemons)
+}
+
+/// Loads the drivers of the job's [`Fitting`](crate::job::Fitting).
+fn load_fitted_modules() -> Result<()> {
+    meshtime_rig::sh("for it in $(cat /modules/fitted); do insmod /modules/$it.ko; done").map(drop)
 }
 
 /// Jobs load drivers and set the clock, which they must do nowhere else.

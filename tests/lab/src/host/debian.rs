@@ -36,7 +36,37 @@ pub fn install(packages: &[&str]) -> Result<()> {
 /// A folder with the files of a package that is not to be installed, because that would start a
 /// service that sets this machine's clock or takes its radios.
 pub fn unpacked(package: &str) -> Result<PathBuf> {
-    cache::folder(package, |folder| with_fresh_lists(|| unpack(package, folder)))
+    cache::folder(package, |folder| unpack_into(package, folder))
+}
+
+pub fn unpack_into(package: &str, folder: &Path) -> Result<()> {
+    with_fresh_lists(|| unpack(package, folder))
+}
+
+/// Unpacks packages of bookworm-backports, and leaves apt's own sources and lists as they are.
+pub fn unpack_backports(packages: &[&str], folder: &Path) -> Result<()> {
+    let apt = tempfile::tempdir()?;
+    let keyring = "/usr/share/keyrings/debian-archive-keyring.gpg";
+    let source = format!("deb [signed-by={keyring}] {} bookworm-backports main", mirror()?);
+    fs::write(apt.path().join("sources.list"), source)?;
+    let script = r#"mkdir -p lists/partial
+        apt() {
+            apt-get -o "Dir::Etc::SourceList=$PWD/sources.list" -o Dir::Etc::SourceParts=- \
+                -o "Dir::State::Lists=$PWD/lists" -o Dir::State::status=/dev/null -o "Dir::Cache=$PWD" "$@"
+        }
+        apt update
+        apt download "$@"
+        for package in *.deb; do dpkg-deb --extract "$package" "$0"; done"#;
+    let mut shell = Command::new("sh");
+    output(shell.args(["-ec", script]).arg(folder).args(packages).current_dir(&apt)).map(drop)
+}
+
+/// The mirror of Debian 12 that apt uses.
+fn mirror() -> Result<String> {
+    with_fresh_lists(|| {
+        let mirrors = sh("apt-get indextargets --format '$(REPO_URI)' 'Codename: bookworm'")?;
+        Ok(mirrors.lines().next().context("apt knows no mirror of Debian 12")?.to_owned())
+    })
 }
 
 /// A tar file of a small Debian 12 that boots with systemd, from the mirror that apt uses.
@@ -47,10 +77,7 @@ pub fn system() -> Result<PathBuf> {
     install(&["mmdebstrap"])?;
     let name = format!("debian-{:08x}", crc32fast::hash(PACKAGES.as_bytes()));
     let folder = cache::folder(&name, |folder| {
-        let mirror = with_fresh_lists(|| {
-            let mirrors = sh("apt-get indextargets --format '$(REPO_URI)' 'Codename: bookworm'")?;
-            Ok(mirrors.lines().next().context("apt knows no mirror of Debian 12")?.to_owned())
-        })?;
+        let mirror = mirror()?;
         let mut bootstrap = Command::new("mmdebstrap");
         bootstrap.arg("--variant=essential").arg(format!("--include={PACKAGES}"));
         for unread in ["doc/*/*.gz", "locale/*", "man/*", "info/*"] {

@@ -12,6 +12,7 @@ use meshtime_rig::{Process, Span, output, wait_for};
 use tempfile::TempDir;
 
 use super::cache;
+use super::fitting::Emulator;
 use super::kernel::{Kernel, Series};
 use super::monitor::Monitor;
 use super::userland::Userland;
@@ -58,31 +59,38 @@ const PATIENCE: Span = Span::from_secs(3600);
 #[derive(Debug)]
 pub struct Snapshot {
     pub series: Series,
+    emulator: Emulator,
     folder: PathBuf,
 }
 
 impl Snapshot {
     /// With these programs in it. It comes from the cache, if nothing that goes into it has changed.
     pub fn of(series: Series, tools: &[PathBuf]) -> Result<Self> {
+        Self::on(Emulator::with(None)?, series, tools)
+    }
+
+    /// As [`Snapshot::of`], on any emulator.
+    pub fn on(emulator: Emulator, series: Series, tools: &[PathBuf]) -> Result<Self> {
         let kernel = Kernel::fetch(series)?;
-        let qemu = output(Command::new("qemu-system-x86_64").arg("--version"))?;
+        let qemu = output(Command::new(&emulator.program).arg("--version"))?;
         let dates: Vec<_> = tools.iter().map(|it| it.metadata()?.modified()).collect();
         let files = format!("{MODULES:?} {tools:?} {dates:?}");
-        let recipe = [&qemu, &kernel.release, INIT, MACHINE, KERNEL_OPTIONS, &files];
+        let machine = MACHINE.to_owned() + &emulator.options.concat();
+        let options = KERNEL_OPTIONS.to_owned() + emulator.kernel_options;
+        let recipe = [&qemu, &kernel.release, INIT, &machine, &options, &files];
         let name = format!("guest-{series}-{:08x}", crc32fast::hash(recipe.concat().as_bytes()));
         let folder = cache::folder(&name, |folder| {
             pack_initramfs(&kernel, tools, &folder.join("initramfs"))?;
             let empty = tempfile::tempdir()?;
             let image = kernel.image().to_string_lossy().into_owned();
-            let boot =
-                ["-kernel", &image, "-initrd", "snapshot/initramfs", "-append", KERNEL_OPTIONS];
-            let mut guest = Guest::start(folder, empty.path(), folder, &boot)?;
+            let boot = ["-kernel", &image, "-initrd", "snapshot/initramfs", "-append", &options];
+            let mut guest = Guest::start(&emulator, folder, empty.path(), folder, &boot)?;
             guest.next_message()?;
             guest.monitor.save()?;
             fs::copy(guest.workplace.path().join("state"), folder.join("state"))?;
             Ok(())
         })?;
-        Ok(Self { series, folder })
+        Ok(Self { series, emulator, folder })
     }
 
     /// Runs a shell script in a new guest. The files that it leaves in `/out` end up in `out`, with
@@ -91,7 +99,7 @@ impl Snapshot {
         fs::write(out.join("job"), script)?;
         // Given the kernel again, QEMU would load it over the running one on waking from suspend.
         let restore = ["-S", "-incoming", "exec:cat snapshot/state"];
-        let mut guest = Guest::start(&self.folder, userland.path(), out, &restore)?;
+        let mut guest = Guest::start(&self.emulator, &self.folder, userland.path(), out, &restore)?;
         guest.monitor.resume()?;
         guest.keyboard.write_all(b"\n")?;
         loop {
@@ -116,7 +124,13 @@ struct Guest {
 }
 
 impl Guest {
-    fn start(snapshot: &Path, userland: &Path, out: &Path, options: &[&str]) -> Result<Self> {
+    fn start(
+        emulator: &Emulator,
+        snapshot: &Path,
+        userland: &Path,
+        out: &Path,
+        options: &[&str],
+    ) -> Result<Self> {
         let workplace = TempDir::with_prefix("meshtime-guest-")?;
         let here = |name| workplace.path().join(name);
         for (name, target) in [("snapshot", snapshot), ("userland", userland), ("out", out)] {
@@ -124,8 +138,8 @@ impl Guest {
         }
         let mut command = Command::new("setpriv");
         // An interrupted lab leaves no guest behind.
-        command.args(["--pdeathsig", "KILL", "qemu-system-x86_64"]).current_dir(&workplace);
-        command.args(MACHINE.split_whitespace()).args(options);
+        command.args(["--pdeathsig", "KILL"]).arg(&emulator.program).current_dir(&workplace);
+        command.args(MACHINE.split_whitespace()).args(&emulator.options).args(options);
         let mut qemu = Process::spawn(&mut command, &here("log"))?;
         wait_for("QEMU to start", PATIENCE, || {
             Ok(qemu.ended()?.is_some() || UnixStream::connect(here("monitor")).is_ok())

@@ -2,6 +2,7 @@
 
 mod cache;
 mod debian;
+mod fitting;
 mod kernel;
 mod machine;
 mod monitor;
@@ -17,11 +18,13 @@ use std::time::Instant;
 use anyhow::{Context, Result, ensure};
 use meshtime_rig::programs;
 
+use fitting::Emulator;
+use kernel::Kernel;
 pub use kernel::Series;
 use machine::Snapshot;
 use userland::Userland;
 
-use crate::job::Job;
+use crate::job::{Fitting, Job};
 use crate::options::Options;
 
 /// Each of these jobs on each of these kernels.
@@ -43,6 +46,8 @@ impl Plan {
             .iter()
             .filter(|it| !is_skipped(it))
             .partition(|it| it.runs_on_host(&self.options));
+        let (fitted, in_guests): (Vec<&Job>, Vec<&Job>) =
+            in_guests.into_iter().partition(|it| it.fitting.is_some());
         let kernels = self.kernels.iter().filter(|_| !in_guests.is_empty());
         let snapshots = in_parallel(self.guests, kernels, |it| Snapshot::of(*it, &tools));
         let snapshots = snapshots.into_iter().collect::<Result<Vec<_>>>()?;
@@ -55,12 +60,43 @@ impl Plan {
                 (job.afterwards)(out)
             })
         });
+        for fitting in [Fitting::Gpio, Fitting::Igb] {
+            verdicts.extend(self.run_fitted(fitting, &fitted, &tools)?);
+        }
         // After the guests, as real clocks feel any load. Those that measure microseconds run alone.
         let (alone, together): (Vec<&Job>, Vec<&Job>) = on_host.iter().partition(|it| it.on_host);
         let run = |job: &Job| report(job.name, "host", |out| self.run_here(job, out));
         verdicts.extend(in_parallel(self.guests, together.into_iter(), run));
         verdicts.extend(alone.into_iter().map(run));
         Ok(count(&verdicts))
+    }
+
+    /// Runs those of the `jobs` that ask for `fitting`.
+    fn run_fitted(
+        &self,
+        fitting: Fitting,
+        jobs: &[&Job],
+        tools: &[PathBuf],
+    ) -> Result<Vec<Verdict>> {
+        let mut verdicts = Vec::new();
+        for &series in &self.kernels {
+            let runs_here = |job: &&&Job| match fitting {
+                _ if job.fitting != Some(fitting) => false,
+                Fitting::Gpio => series == Series::Linux6_12,
+                Fitting::Igb => !job.on_one_kernel || Some(&series) == self.kernels.last(),
+            };
+            let jobs: Vec<_> = jobs.iter().filter(runs_here).collect();
+            if jobs.is_empty() {
+                continue;
+            }
+            let snapshot = Snapshot::on(Emulator::with(Some(fitting))?, series, tools)?;
+            let userland = fitting::userland(fitting, &Kernel::fetch(series)?)?;
+            verdicts.extend(in_parallel(self.guests, jobs.into_iter(), |job| {
+                let command = job.command("meshtime-lab", &self.options);
+                report(job.name, series, |out| snapshot.run(&userland, &command, out))
+            }));
+        }
+        Ok(verdicts)
     }
 
     fn run_here(&self, job: &Job, out: &Path) -> Result<()> {

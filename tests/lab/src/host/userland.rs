@@ -80,6 +80,11 @@ impl Userland {
         if std::env::var_os("CARGO").is_some() {
             programs::build()?;
         }
+        Self::beside_us()
+    }
+
+    /// As [`Userland::ours`], with nothing built.
+    pub fn beside_us() -> Result<Self> {
         let ours = [programs::meshtimed(), programs::meshtimectl(), std::env::current_exe()?];
         let userland = Self::of(&ours)?;
         fs::write(userland.path().join("start"), include_str!("run-job.sh"))?;
@@ -115,7 +120,7 @@ impl Userland {
         Ok(())
     }
 
-    fn add(&self, program: &Path) -> Result<()> {
+    pub fn add(&self, program: &Path) -> Result<()> {
         let name = program.file_name().context("a program has no name")?;
         self.copy(program, &Path::new("/usr/local/bin").join(name))?;
         let libraries = output(Command::new("ldd").arg(program))?;

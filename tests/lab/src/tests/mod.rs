@@ -11,6 +11,7 @@ mod networks;
 mod package;
 mod probe;
 mod ptp;
+mod pulses;
 mod radio_setup;
 mod retime;
 mod slots;
@@ -39,6 +40,7 @@ pub const ALL: &[&[Job]] = &[
     mixed_releases::JOBS,
     retime::JOBS,
     witness::JOBS,
+    pulses::JOBS,
     ptp::JOBS,
 ];
 
