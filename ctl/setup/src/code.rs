@@ -43,7 +43,7 @@ enum Absent {
 }
 
 /// Codes give places in this list, so it may only grow at its end.
-const SHARED: [Shared; 13] = {
+const SHARED: [Shared; 14] = {
     const fn shared(name: &'static str, form: Form, absent: Absent) -> Shared {
         Shared { name, form, absent }
     }
@@ -61,6 +61,7 @@ const SHARED: [Shared; 13] = {
         shared("link.address", Form::Text, Absent::Free),
         shared("link.port", Form::Number, Absent::Free),
         shared("link.peers", Form::List, Absent::Free),
+        shared("link.ocb", Form::Number, Absent::Removed),
     ]
 };
 

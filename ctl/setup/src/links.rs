@@ -64,7 +64,8 @@ impl Probe {
     #[doc(hidden)]
     pub fn unseen(interface: &str) -> Self {
         let link = Table::from_iter([("kind", "ether"), ("interface", interface)]);
-        let wifi = Wifi { modes: ["ibss", "mesh"].map(str::to_owned).into(), ..Wifi::default() };
+        let wifi =
+            Wifi { modes: ["ibss", "mesh", "ocb"].map(str::to_owned).into(), ..Wifi::default() };
         Self { links: format!("[[link]]\n{link}"), obstacles: Vec::new(), wifi: Some(wifi) }
     }
 
@@ -137,7 +138,7 @@ impl Host<'_> {
         };
         if let Some(wanted) = wanted {
             let kind = text(&wanted, "kind").unwrap_or_default().to_lowercase();
-            let cell = ["ibss", "mesh"].into_iter().find(|name| wanted.contains_key(name));
+            let cell = ["ibss", "mesh", "ocb"].into_iter().find(|name| wanted.contains_key(name));
             if cell.is_none() && text(first, "kind") == Some(&kind) {
                 code::share(&wanted, first);
             } else if kind == "udp"
@@ -169,7 +170,13 @@ impl Host<'_> {
         let is_managed = self.unit(NETWORK_MANAGER)?.is_some_and(|state| state.active);
         let on_interface =
             self.settings.links().filter(|it| text(*it, "interface") == Some(&wish.interface));
-        let present = on_interface.filter_map(|link| Some((Cell::of(link)?, link))).next();
+        let on_interface: Vec<_> = on_interface.collect();
+        let ocb = on_interface.iter().find(|link| link.contains_key("ocb"));
+        if let (Some(&link), None) = (ocb, &wish.cell) {
+            return Ok(Some(link.clone()));
+        }
+        let present =
+            on_interface.into_iter().filter_map(|link| Some((Cell::of(link)?, link))).next();
         let cell = wish.cell.as_ref().or(present.as_ref().map(|(cell, _)| cell));
         let (setting, name, channel) = match (cell, &wish.probe.wifi) {
             (Some(Cell::Ibss(name)), _) => ("ibss", name.as_str(), None),

@@ -25,7 +25,8 @@ impl Radios {
     pub fn of(settings: &Settings) -> Self {
         let radios = settings.links().filter_map(|link| {
             let interface = settings::text(link, "interface")?.to_owned();
-            let channel = settings::get(link, "channel").and_then(|item| item.as_integer());
+            let number = |setting| settings::get(link, setting)?.as_integer();
+            let channel = number("channel").or_else(|| number("ocb"));
             let cell = Cell::of(link);
             (cell.is_some() || channel.is_some()).then_some(Radio { interface, cell, channel })
         });

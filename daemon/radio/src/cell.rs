@@ -15,6 +15,8 @@ pub enum CellKind {
     Ibss,
     /// As an 802.11s mesh.
     Mesh,
+    /// By nobody: 802.11p stations talk outside the context of a BSS.
+    Ocb,
 }
 
 impl CellKind {
@@ -24,6 +26,7 @@ impl CellKind {
             Self::AccessPoint => "ap",
             Self::Ibss => "ibss",
             Self::Mesh => "mesh",
+            Self::Ocb => "ocb",
         }
     }
 
@@ -32,6 +35,7 @@ impl CellKind {
             Self::AccessPoint => "access point",
             Self::Ibss => "IBSS",
             Self::Mesh => "mesh",
+            Self::Ocb => "OCB",
         }
     }
 }
@@ -45,7 +49,7 @@ pub struct Cell {
     pub kind: CellKind,
     /// Its SSID or mesh id, with control characters escaped. The kernel does not tell a mesh's id.
     pub name: Option<String>,
-    /// A mesh has none.
+    /// A mesh has none, nor has OCB.
     pub bssid: Option<Bssid>,
     /// Its channel, if that is in the 2.4 or 5 GHz band.
     pub channel: Option<u8>,

@@ -24,7 +24,7 @@ impl ExpectedPath {
         cell: Option<&Cell>,
     ) -> Self {
         let (kind, words) = match (link, cell.map(|cell| cell.kind)) {
-            (LinkKind::Wifi | LinkKind::Wpan, _) | (_, Some(CellKind::Ibss)) => {
+            (LinkKind::Wifi | LinkKind::Wpan, _) | (_, Some(CellKind::Ibss | CellKind::Ocb)) => {
                 (PathKind::Direct, "direct: broadcasts reach neighbors over the air, at once")
             }
             (_, Some(CellKind::AccessPoint)) => (

@@ -153,7 +153,7 @@ pub fn frequency_mhz(channel: u8) -> Option<u32> {
     match channel {
         1..=13 => Some(2407 + 5 * u32::from(channel)),
         14 => Some(2484),
-        32..=177 => Some(5000 + 5 * u32::from(channel)),
+        32..=184 => Some(5000 + 5 * u32::from(channel)),
         _ => None,
     }
 }

@@ -96,7 +96,7 @@ pub enum Sending {
 #[serde(default)]
 #[non_exhaustive]
 pub struct CellStatus {
-    /// `ap` (an access point), `ibss` or `mesh`.
+    /// `ap` (an access point), `ibss`, `mesh` or `ocb`.
     pub kind: String,
     /// Its SSID or mesh id.
     pub name: Option<String>,

@@ -42,6 +42,26 @@ fn a_channel_for_a_connected_station_is_refused_as_a_flag_and_in_a_code() -> Res
 }
 
 #[test]
+fn an_ocb_channel_stays_in_the_settings_and_passes_to_the_next_node() -> Result<()> {
+    let vehicle = || {
+        let mut link = wlan0(false);
+        link.probe.wifi.iter_mut().for_each(|wifi| wifi.modes.push("ocb".to_owned()));
+        link
+    };
+    let (first, second) = (StandIn::pi(), StandIn::pi());
+    first.write(SETTINGS, "[[link]]\nkind = 'ether'\ninterface = 'wlan0'\nocb = 178\n");
+    let code = set_up(&first, &follower(vehicle(), None))?;
+    assert_refused(plan(&second, &follower(wlan0(false), Some(&code))), "has no ocb mode");
+    set_up(&second, &follower(vehicle(), Some(&code)))?;
+    for host in [first, second] {
+        let settings = host.read(SETTINGS);
+        assert!(settings.contains("ocb = 178") && !settings.contains("\nibss"), "{settings}");
+        assert!(host.read(UNMANAGED).contains("wlan0"));
+    }
+    Ok(())
+}
+
+#[test]
 fn a_channel_in_the_users_settings_does_not_take_a_connected_radio_away() -> Result<()> {
     let host = connected();
     host.write(SETTINGS, MONITOR);

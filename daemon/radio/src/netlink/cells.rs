@@ -1,12 +1,12 @@
-//! Joining an IBSS or a mesh, and the cells that a radio has heard. The numbers are those of
-//! `linux/nl80211.h`.
+//! Joining an IBSS, a mesh or an OCB channel, and the cells that a radio has heard. The numbers
+//! are those of `linux/nl80211.h`.
 
 use std::io;
 use std::time::Duration;
 
 use meshtime_protocol::air::wifi;
 
-use super::nl80211::{IFINDEX, Nl80211, SSID, WIPHY_FREQ};
+use super::nl80211::{CENTER_FREQ1, CHANNEL_WIDTH, IFINDEX, Nl80211, SSID, WIPHY_FREQ};
 use super::{Attribute, Attributes};
 use crate::cell::{Bssid, CellKind};
 
@@ -18,6 +18,8 @@ const SET_POWER_SAVE: u8 = 61;
 const GET_POWER_SAVE: u8 = 62;
 const JOIN_MESH: u8 = 68;
 const LEAVE_MESH: u8 = 69;
+const JOIN_OCB: u8 = 108;
+const LEAVE_OCB: u8 = 109;
 
 const MAC: u16 = 6;
 const MESH_ID: u16 = 24;
@@ -25,6 +27,9 @@ const SCAN_FREQUENCIES: u16 = 44;
 const BSS: u16 = 47;
 const FREQ_FIXED: u16 = 60;
 const PS_STATE: u16 = 93;
+
+/// `NL80211_CHAN_WIDTH_10`, the width of an 802.11p channel.
+const TEN_MHZ: [u8; 4] = 7u32.to_ne_bytes();
 
 const BSS_BSSID: u16 = 1;
 const BSS_FREQUENCY: u16 = 2;
@@ -79,6 +84,7 @@ impl Nl80211 {
         let (name, mhz) = (name.as_bytes(), mhz.to_ne_bytes());
         let (command, mut request) = match kind {
             CellKind::Mesh => (JOIN_MESH, vec![(MESH_ID, name)]),
+            CellKind::Ocb => (JOIN_OCB, vec![(CHANNEL_WIDTH, &TEN_MHZ[..]), (CENTER_FREQ1, &mhz)]),
             _ => (JOIN_IBSS, vec![(SSID, name), (FREQ_FIXED, &[])]),
         };
         request.push((WIPHY_FREQ, &mhz));
@@ -88,7 +94,11 @@ impl Nl80211 {
 
     /// It is no error if the interface is in none.
     pub fn leave(&self, interface: u32, kind: CellKind) -> io::Result<()> {
-        let command = if kind == CellKind::Mesh { LEAVE_MESH } else { LEAVE_IBSS };
+        let command = match kind {
+            CellKind::Mesh => LEAVE_MESH,
+            CellKind::Ocb => LEAVE_OCB,
+            _ => LEAVE_IBSS,
+        };
         match self.ask_about(interface, command, &[]) {
             Err(error) if matches!(error.raw_os_error(), Some(libc::ENOLINK | libc::ENOTCONN)) => {
                 Ok(())

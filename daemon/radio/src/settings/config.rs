@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use std::ops::{Deref, DerefMut};
 
 use meshtime_protocol::Span;
+use meshtime_protocol::air::wifi;
 use serde::Deserialize;
 
 use super::link::{DEFAULT_PORT, LinkSettings, SettingError, address, refuse};
@@ -40,6 +41,8 @@ pub struct LinkConfig {
     pub ibss: Option<String>,
     /// `ether` and `udp`: the name of an 802.11s mesh to join, on `channel`.
     pub mesh: Option<String>,
+    /// `ether` and `udp`: a channel of 10 MHz to join in 802.11p's OCB mode.
+    pub ocb: Option<u8>,
     /// The one cell of `ibss` to be in.
     pub bssid: Option<Bssid>,
     /// `wifi`: while its interface is connected, send only when a member is heard. No fault of the
@@ -74,6 +77,7 @@ struct Block {
     witness: bool,
     ibss: Option<String>,
     mesh: Option<String>,
+    ocb: Option<u8>,
     bssid: Option<Bssid>,
     #[serde(default)]
     standby: bool,
@@ -92,10 +96,12 @@ impl LinkConfig {
             ("dscp", self.dscp.is_some(), &[Udp]),
             ("ibss", self.ibss.is_some(), &[Ether, Udp]),
             ("mesh", self.mesh.is_some(), &[Ether, Udp]),
+            ("ocb", self.ocb.is_some(), &[Ether, Udp]),
             ("standby", self.standby, &[Wifi]),
             ("force_monitor", self.force_monitor, &[Wifi]),
         ])?;
         self.check_unicast()?;
+        self.check_ocb()?;
         self.check_cell()?;
         if let Some(dscp @ 64..) = self.dscp {
             let hint = "give 0 to 63: 48 for voice, 0 for none. A TOS byte is four times its DSCP";
@@ -124,6 +130,7 @@ impl LinkConfig {
             ("dscp", self.dscp.map(|dscp| dscp.to_string())),
             ("ibss", self.ibss.as_ref().map(quoted)),
             ("mesh", self.mesh.as_ref().map(quoted)),
+            ("ocb", self.ocb.map(|channel| channel.to_string())),
             ("bssid", self.bssid.map(quoted)),
             ("channel", self.channel.map(|channel| channel.to_string())),
             ("frame", self.frame.map(quoted)),
@@ -171,6 +178,23 @@ impl LinkConfig {
         }
     }
 
+    fn check_ocb(&self) -> Result<(), SettingError> {
+        let Some(channel) = self.ocb else { return Ok(()) };
+        if let Some((kind, _)) = self.cell() {
+            let cause = format!("an interface cannot join both `ocb` and `{}`", kind.name());
+            refuse("ocb", cause, "remove one")
+        } else if self.channel.is_some() {
+            refuse("channel", "`ocb` names the channel already", "remove `channel`")
+        } else if self.interface.is_none() {
+            refuse("ocb", "`ocb` does not say which radio is to join", "add `interface`")
+        } else if wifi::frequency_mhz(channel).is_none() {
+            let hint = "give the channel's number, the same on every node; 802.11p has 172 to 184";
+            refuse("ocb", format!("Wi-Fi has no channel {channel}"), hint)
+        } else {
+            Ok(())
+        }
+    }
+
     fn check_cell(&self) -> Result<(), SettingError> {
         if self.bssid.is_some() && self.ibss.is_none() {
             return refuse("bssid", "`bssid` names a cell of an IBSS", "add `ibss`, or remove it");
@@ -204,6 +228,7 @@ impl From<LinkSettings> for LinkConfig {
             witness: false,
             ibss: None,
             mesh: None,
+            ocb: None,
             bssid: None,
             standby: false,
             force_monitor: false,
@@ -227,8 +252,20 @@ impl From<Block> for LinkConfig {
             listen_only,
             latency,
         };
-        let Block { standby, force_monitor, dscp, .. } = block;
-        Self { settings, peers, port, witness, ibss, mesh, bssid, standby, force_monitor, dscp }
+        let Block { standby, force_monitor, dscp, ocb, .. } = block;
+        Self {
+            settings,
+            peers,
+            port,
+            witness,
+            ibss,
+            mesh,
+            ocb,
+            bssid,
+            standby,
+            force_monitor,
+            dscp,
+        }
     }
 }
 

@@ -193,7 +193,7 @@ impl LinkSettings {
     pub(super) fn check_channel(&self) -> Result<(), SettingError> {
         match (self.kind, self.channel) {
             (LinkKind::Wifi, Some(channel)) if wifi::frequency_mhz(channel).is_none() => {
-                let hint = "use 1 to 14 (2.4 GHz) or 32 to 177 (5 GHz), the same on every node";
+                let hint = "use 1 to 14 (2.4 GHz) or 32 to 184 (5 GHz), the same on every node";
                 refuse("channel", format!("Wi-Fi has no channel {channel}"), hint)
             }
             (LinkKind::Wpan, Some(channel @ 27..)) => {

@@ -87,6 +87,7 @@ fn cells(station: &WifiInterface, address: Bssid, heard: &[Bss], gone: Duration)
         Mode::ACCESS_POINT => (CellKind::AccessPoint, Some(address)),
         Mode::IBSS => (CellKind::Ibss, joined.map(|bss| bss.bssid)),
         Mode::MESH => (CellKind::Mesh, None),
+        Mode::OCB => (CellKind::Ocb, None),
         _ => return Cells::default(),
     };
     let name = station.ssid.as_deref().map(printable);

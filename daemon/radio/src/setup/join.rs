@@ -1,4 +1,4 @@
-//! Puts an interface in an IBSS or a mesh, and puts it back whenever it falls out.
+//! Puts an interface in an IBSS, a mesh or an OCB channel, and puts it back whenever it falls out.
 
 use std::io;
 use std::time::{Duration, Instant};
@@ -22,7 +22,8 @@ const GRACE: Duration = Duration::from_secs(2);
 pub struct Membership {
     interface: String,
     kind: CellKind,
-    name: String,
+    /// An OCB channel has none.
+    name: Option<String>,
     channel: u8,
     bssid: Option<Bssid>,
     /// The way back to how the interface was first found.
@@ -38,12 +39,15 @@ pub struct Membership {
 impl Membership {
     /// `None` if the link is to join nothing.
     pub fn of(config: &LinkConfig) -> Option<Self> {
-        let (kind, name) = config.cell()?;
+        let (kind, name) = match config.ocb {
+            Some(_) => (CellKind::Ocb, None),
+            None => config.cell().map(|(kind, name)| (kind, Some(name.to_owned())))?,
+        };
         Some(Self {
             interface: config.interface.clone()?,
             kind,
-            name: name.to_owned(),
-            channel: config.channel.unwrap_or(USUAL_CHANNEL),
+            name,
+            channel: config.ocb.or(config.channel).unwrap_or(USUAL_CHANNEL),
             bssid: config.bssid,
             changes: None,
             member: None,
@@ -106,20 +110,21 @@ impl Membership {
     }
 
     /// The name that the kernel does not tell of a mesh.
-    pub fn name(&self) -> &str {
-        &self.name
+    pub fn name(&self) -> Option<&str> {
+        self.name.as_deref()
     }
 
-    /// An IBSS that an earlier daemon has joined will do. A mesh cannot be told from another.
+    /// An IBSS that an earlier daemon has joined will do. A mesh cannot be told from another,
+    /// and an OCB channel may have been joined with another width.
     fn is_member(&self, named: &Interface, station: &WifiInterface) -> bool {
         let known = self.member == Some(named.index);
         let tuned = station.tuning.map(|tuning| tuning.mhz == self.mhz());
         let right_bssid =
             || self.bssid.is_none() || Cell::of(&named.name).and_then(|it| it.bssid) == self.bssid;
         let right_cell = match self.kind {
-            CellKind::Mesh => known && tuned == Some(true),
+            CellKind::Mesh | CellKind::Ocb => known && tuned == Some(true),
             _ => {
-                station.ssid.as_deref() == Some(self.name.as_bytes())
+                station.ssid.as_deref() == self.name().map(str::as_bytes)
                     && tuned != Some(false)
                     && (known || right_bssid())
             }
@@ -193,7 +198,7 @@ impl Membership {
 
     fn enter(&self, nl80211: &Nl80211, index: u32, bssid: Option<Bssid>) -> io::Result<()> {
         nl80211.leave(index, self.kind)?;
-        nl80211.join(index, (self.kind, &self.name), self.mhz(), bssid)
+        nl80211.join(index, (self.kind, self.name().unwrap_or_default()), self.mhz(), bssid)
     }
 
     fn refused(&self, named: &Interface, error: &io::Error) -> LinkError {
@@ -208,11 +213,18 @@ impl Membership {
     }
 
     fn title(&self) -> String {
-        format!("the {} \"{}\"", self.kind.noun(), self.name)
+        match &self.name {
+            Some(name) => format!("the {} \"{name}\"", self.kind.noun()),
+            None => format!("the {} channel {}", self.kind.noun(), self.channel),
+        }
     }
 
     fn mode(&self) -> Mode {
-        if self.kind == CellKind::Mesh { Mode::MESH } else { Mode::IBSS }
+        match self.kind {
+            CellKind::Mesh => Mode::MESH,
+            CellKind::Ocb => Mode::OCB,
+            _ => Mode::IBSS,
+        }
     }
 
     fn mhz(&self) -> u32 {

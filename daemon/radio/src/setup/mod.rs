@@ -180,7 +180,7 @@ impl Setup {
         if let Some(membership) = &mut self.membership {
             membership.merge(&cells)?;
             if let Some(own) = &mut cells.own {
-                own.name.get_or_insert_with(|| membership.name().to_owned());
+                own.name = own.name.take().or(membership.name().map(str::to_owned));
             }
         }
         survey.warnings.extend(cells.split());

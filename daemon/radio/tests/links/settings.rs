@@ -15,6 +15,7 @@ fn sound_blocks_are_accepted_and_written_as_they_read() {
         "kind = 'udp'; address = '192.0.2.255:4790'; peers = ['198.51.100.1']; witness = true",
         "kind = 'ether'; interface = 'wlan0'; ibss = 'Zoë \"2\"'; bssid = '02-CA-FE-00-00-01'",
         "kind = 'ether'; interface = 'wlan0'; mesh = 'field'; channel = 11; latency = '90.5us'",
+        "kind = 'ether'; interface = 'wlan0'; ocb = 180",
         "kind = 'wifi'; interface = 'wlan0'; standby = true; listen_only = true; frame = 'action'",
         "kind = 'wpan'; interface = 'wpan0'; pan_id = 0xbeef; short_address = 1",
     ] {
@@ -42,6 +43,10 @@ fn a_block_that_cannot_work_is_refused_with_the_key_at_fault() {
         (format!("{radio}; channel = 6"), "channel"),
         (format!("{radio}; witness = true; listen_only = true"), "witness"),
         (format!("{radio}; ibss = 'a'; mesh = 'a'"), "mesh"),
+        (format!("{radio}; ocb = 178; ibss = 'a'"), "ocb"),
+        (format!("{radio}; ocb = 178; channel = 178"), "channel"),
+        (format!("{radio}; ocb = 185"), "ocb"),
+        ("kind = 'udp'; port = 1; ocb = 178".to_owned(), "ocb"),
         (format!("{radio}; ibss = ''"), "ibss"),
         (format!("{radio}; ibss = 'field '"), "ibss"),
         (format!("{radio}; ibss = 'field\u{a0}trial'"), "ibss"),

@@ -24,17 +24,30 @@ pub struct Radio {
 
 /// That many radios, each on a host of its own. All hear each other. A job can ask only once.
 pub fn radios(count: usize) -> Result<Vec<Radio>> {
+    on_own_hosts(radios_here(count)?)
+}
+
+/// As [`radios`], under the driver's own regulatory rules, which allow the 5.9 GHz band.
+pub fn vehicle_radios(count: usize) -> Result<Vec<Radio>> {
+    on_own_hosts(load_driver(count, "regtest=5")?)
+}
+
+fn on_own_hosts(radios: Vec<Radio>) -> Result<Vec<Radio>> {
     let move_out = |radio: Radio| {
         let host = Namespace::new()?;
         sh(format!("iw phy phy{} set netns name {}", radio.index, host.name()))?;
         Ok(Radio { host, ..radio })
     };
-    radios_here(count)?.into_iter().map(move_out).collect()
+    radios.into_iter().map(move_out).collect()
 }
 
 /// As [`radios`], but all in the guest's first namespace, where 802.15.4 sockets work.
 pub fn radios_here(count: usize) -> Result<Vec<Radio>> {
-    sh(format!("insmod /modules/mac80211_hwsim.ko radios={count}"))?;
+    load_driver(count, "")
+}
+
+fn load_driver(count: usize, options: &str) -> Result<Vec<Radio>> {
+    sh(format!("insmod /modules/mac80211_hwsim.ko radios={count} {options}"))?;
     let radio = |index| Radio { index, interface: format!("wlan{index}"), host: Namespace::own() };
     Ok((0..count).map(radio).collect())
 }

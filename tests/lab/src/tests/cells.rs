@@ -1,4 +1,4 @@
-//! The daemon joins an IBSS or a mesh from its settings, stays in it, and merges its cells.
+//! The daemon joins an IBSS, a mesh or an OCB channel from its settings, stays in it, and merges its cells.
 
 use anyhow::{Context, Result, ensure};
 use meshtime_protocol::control::{Command, FullLink, FullStatus};
@@ -12,6 +12,7 @@ use crate::job::{Job, job};
 pub const JOBS: &[Job] = &[
     job!(settings_alone_form_an_ibss_and_do_so_again_after_a_reset),
     job!(settings_alone_form_a_mesh_and_do_so_again_after_a_reset),
+    job!(settings_alone_join_an_ocb_channel_and_do_so_again_after_a_reset),
     job!(two_cells_of_one_name_end_as_one).on_one_kernel(),
     job!(cells_that_cannot_merge_are_both_named).on_one_kernel(),
     job!(joining_breaks_no_connection_and_leaving_breaks_no_network).on_one_kernel(),
@@ -19,6 +20,7 @@ pub const JOBS: &[Job] = &[
 
 const NAME: &str = "field";
 const CHANNEL: u8 = 11;
+const OCB_CHANNEL: u8 = 178;
 
 /// A node that finds no IBSS looks for seven seconds, and a merge may take sixteen more.
 const PATIENCE: Span = Span::from_secs(40);
@@ -31,16 +33,24 @@ fn settings_alone_form_a_mesh_and_do_so_again_after_a_reset(lab: &Lab) -> Result
     forms(lab, "mesh")
 }
 
+fn settings_alone_join_an_ocb_channel_and_do_so_again_after_a_reset(lab: &Lab) -> Result<()> {
+    forms(lab, "ocb")
+}
+
 fn forms(lab: &Lab, kind: &str) -> Result<()> {
-    let radios = wifi::radios(3)?;
+    let is_ocb = kind == "ocb";
+    let radios = if is_ocb { wifi::vehicle_radios(2)? } else { wifi::radios(3)? };
     let state = || radios[0].host.sh("iw dev | grep type; ip -brief link show up");
     let before = state()?;
     let daemons = radios.iter().map(|radio| member(lab, radio, joining(radio, kind)));
     let daemons = daemons.collect::<Result<Vec<_>>>()?;
     in_one_cell(&daemons, "started")?;
     let cell = link(&daemons[0])?.cell.context("no cell")?;
-    let expected = (kind, Some(NAME), Some(CHANNEL));
+    let expected =
+        if is_ocb { (kind, None, Some(OCB_CHANNEL)) } else { (kind, Some(NAME), Some(CHANNEL)) };
     ensure!((&*cell.kind, cell.name.as_deref(), cell.channel) == expected, "{cell:?}");
+    let tuning = radios[0].host.sh("iw dev")?;
+    ensure!(!is_ocb || tuning.contains("(5890 MHz), width: 10 MHz"), "{tuning}");
 
     for reset in [
         format!("iw dev $it {kind} leave"),
@@ -117,7 +127,11 @@ fn joining_breaks_no_connection_and_leaving_breaks_no_network(lab: &Lab) -> Resu
 }
 
 fn joining(radio: &Radio, kind: &str) -> Link {
-    Link::ether(&radio.interface).set(kind, NAME).set("channel", i64::from(CHANNEL))
+    let link = Link::ether(&radio.interface);
+    match kind {
+        "ocb" => link.set(kind, i64::from(OCB_CHANNEL)),
+        _ => link.set(kind, NAME).set("channel", i64::from(CHANNEL)),
+    }
 }
 
 fn member(lab: &Lab, radio: &Radio, link: Link) -> Result<Daemon> {
