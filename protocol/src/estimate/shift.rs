@@ -20,9 +20,35 @@ const WITHIN: f32 = 0.4;
 /// No one sample counts for more, since a learned density is least sure of its tails.
 const MOST_EVIDENCE: f32 = 2.5;
 
-/// For each shift, and for one beyond the whole density, the evidence so far and where it began.
+/// The evidence for each shift, and for one beyond the whole density.
 #[derive(Clone, Debug, Default)]
-pub(super) struct ShiftWatch([[(f32, f64); SHIFTS.len() + 1]; 2]);
+pub(super) struct ShiftWatch([[Sum; SHIFTS.len() + 1]; 2]);
+
+/// The evidence for one shift, in nats.
+#[derive(Clone, Copy, Debug, Default)]
+struct Sum {
+    all: f32,
+    /// That of the samples which no queue can explain.
+    firm: f32,
+    began: f64,
+}
+
+impl Sum {
+    fn add(&mut self, x: f64, evidence: f32, may_be_queued: bool) {
+        if self.all <= 0.0 && self.firm <= 0.0 {
+            self.began = x;
+        }
+        self.all = self.all.max(0.0) + evidence;
+        if !may_be_queued {
+            self.firm = self.firm.max(0.0) + evidence;
+        }
+    }
+
+    /// Late samples can bear early ones out, and prove nothing alone.
+    fn is_certain(&self) -> bool {
+        self.all.max(self.firm) >= CERTAIN && self.firm >= CERTAIN / 2.0
+    }
+}
 
 /// One sample, as the watch sees it.
 pub(super) struct Deviation {
@@ -50,25 +76,17 @@ impl ShiftWatch {
         let as_it_is = density.likelihood(residual);
         let mut since = None;
         for (sums, way) in self.0.iter_mut().zip([orientation, -orientation]) {
+            let may_be_queued = way > 0.0 && high.is_infinite();
             let shifted = |shift: f64| match shift > RESOLVED * error {
                 true => density.likelihood(residual - way * shift * sigma) - as_it_is,
                 false => -MOST_EVIDENCE,
             };
-            // Where a queue can make any sample late, only early ones are evidence of a shift.
-            let most = if way > 0.0 && high.is_infinite() { 0.0 } else { MOST_EVIDENCE };
             let edge = if way > 0.0 { high } else { low };
-            let beyond = match edge.is_finite() {
-                true if (residual - edge) * way > 0.0 => MOST_EVIDENCE,
-                true => -WITHIN,
-                false => 0.0,
-            };
+            let beyond = if (residual - edge) * way > 0.0 { MOST_EVIDENCE } else { -WITHIN };
             let evidence = SHIFTS.map(shifted).into_iter().chain([beyond]);
-            for ((sum, began), evidence) in sums.iter_mut().zip(evidence) {
-                if *sum <= 0.0 {
-                    (*sum, *began) = (0.0, x);
-                }
-                *sum += weight * evidence.clamp(-MOST_EVIDENCE, most);
-                since = since.or((*sum >= CERTAIN).then_some(*began));
+            for (sum, evidence) in sums.iter_mut().zip(evidence) {
+                sum.add(x, weight * evidence.clamp(-MOST_EVIDENCE, MOST_EVIDENCE), may_be_queued);
+                since = since.or(sum.is_certain().then_some(sum.began));
             }
         }
         since
@@ -78,6 +96,7 @@ impl ShiftWatch {
     pub fn suspected(&self) -> f64 {
         let shifts = SHIFTS.into_iter().chain([3.0 * SHIFTS[SHIFTS.len() - 1]]);
         let each = self.0.iter().flat_map(|sums| sums.iter().zip(shifts.clone()));
-        each.filter(|((sum, _), _)| *sum >= SUSPECT).map(|(_, shift)| shift).fold(0.0, f64::max)
+        let suspected = each.filter(|(sum, _)| sum.firm > 0.0 && sum.all.max(sum.firm) >= SUSPECT);
+        suspected.map(|(_, shift)| shift).fold(0.0, f64::max)
     }
 }

@@ -5,7 +5,7 @@ use meshtime_protocol::frame::{FieldKind, Frame};
 use meshtime_protocol::key::Keyring;
 use meshtime_protocol::link::{Arrival, LinkProfile};
 use meshtime_protocol::node::{Config, Start};
-use meshtime_protocol::{Action, LocalTime, Node, NodeId, Skew, Span, State};
+use meshtime_protocol::{Action, LocalTime, NetworkTime, Node, NodeId, Skew, Span, State};
 
 use crate::harness::{LINK, NETWORK, Network, config, header, ms, seal, secs, us};
 
@@ -70,10 +70,13 @@ fn under_atsp_the_fastest_node_comes_to_send_every_beacon() {
     network.send_delay = 0..=0;
     network.run(secs(20));
     network.log.clear();
-    network.run(secs(10));
+    network.run(secs(11));
     let beacons =
         network.log.iter().filter(|it| it.frame().fields.get(FieldKind::BEACON).is_some());
-    assert_eq!(beacons.map(|aired| aired.from).collect::<Vec<_>>(), [5; 100]);
+    let period = |time: NetworkTime| time.as_nanos() / ms(100).as_nanos();
+    let sent: Vec<_> = beacons.map(|it| (it.from, period(it.frame().header.time))).collect();
+    let every_period: Vec<_> = (sent[0].1..).map(|period| (5, period)).take(100).collect();
+    assert_eq!(sent[..100], every_period);
 }
 
 /// A host of the example in section 3.2 of Sheu, Chao and Sun. Times are in microseconds.

@@ -26,7 +26,7 @@ fn an_algorithm_without_bounds_has_no_pair_figures() {
 }
 
 #[test]
-fn a_latency_that_the_daemon_is_not_told_of_breaks_the_promise_and_its_setting_mends_it() {
+fn a_latency_that_the_daemon_is_not_told_of_is_an_error_and_its_setting_mends_it() {
     let run = |setting: &str| {
         let room = "duration = \"40s\"\n[[group]]\nnodes = 3\nlayout.line_m = 10\n";
         let late = "[[group]]\nnodes = 1\nlayout.line_m = 0\nlatency = \"5ms\"\n";
@@ -34,8 +34,7 @@ fn a_latency_that_the_daemon_is_not_told_of_breaks_the_promise_and_its_setting_m
         site(&text).run(Chorus).with_stamps(Software).simulate().report
     };
     let (untold, told) = (run("0s"), run("5ms"));
-    let miss = untold.worst_pair_miss.unwrap();
-    assert!(untold.pair_coverage.unwrap() < 0.9 && miss.nodes[1] == 3, "{miss}");
+    assert!(untold.settled_max_error_us.unwrap() > 2000.0);
     assert!(told.pair_coverage > Some(0.99) && told.settled_max_error_us.unwrap() < 500.0);
 }
 

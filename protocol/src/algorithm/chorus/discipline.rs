@@ -1,6 +1,7 @@
 //! Running the last stages: from the selection to the state, the served clock and its bound.
 
 use super::bound::Terms;
+use super::stamp::aged;
 use super::state::{Reading, State};
 use super::tuning::{ALARM_LASTS, ALONE_AFTER, GOOD_RATE, HEARTBEAT, LARGEST_SLEW, SIGMAS};
 use crate::config::Resumed;
@@ -88,9 +89,9 @@ impl Discipline {
         discipline
     }
 
-    /// The node's best guess at network time, given `input`.
-    pub fn estimate(&self, input: &Input) -> Reading {
-        self.updated(input).estimate
+    /// The node's best guess at network time.
+    pub fn estimate(&self, now: LocalTime) -> Reading {
+        aged(&self.state.map_or(self.last.blend, |state| state.estimate), now)
     }
 
     /// The parent's offer on the host's clock, when the node last steered.

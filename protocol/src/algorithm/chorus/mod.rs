@@ -67,7 +67,7 @@ use crate::estimate::{Estimate, Line, Times};
 use crate::frame::{FieldKind, FrameWriter};
 use crate::id::{EpochId, LinkId, NodeId, PeerId};
 use crate::link::{ForeignBeacon, SendStamp};
-use crate::neighbor::{NeighborReport, allowed};
+use crate::neighbor::{NeighborReport, allowed, is_weak};
 use crate::path::PathReport;
 use crate::radio_clock::{CounterFault, Stamp};
 use crate::time::scale::{Local, Network, Own, Utc};
@@ -242,6 +242,10 @@ impl Chorus {
             let _ = self.decide(cx, &Event::Heartbeat { heartbeat: met.heartbeat, hops, silence });
         }
         let link = &mut self.neighborhood.links[link.0];
+        if parent.from == offer.from && is_weak(report.silence) {
+            // Its echoes of our frames are half of the measurement.
+            link.schedule.leaned_on(cx.now, report.silence);
+        }
         if counts && link.polls.source() == offer.from {
             link.sources.served(cx.now);
         }
@@ -380,7 +384,7 @@ impl Chorus {
         let parent = *self.selection.parent();
         let mut time = match parent.hops {
             0 => Estimate::exact(self.belief(cx).local(cx).line),
-            _ => self.discipline.estimate(&self.input(cx)),
+            _ => self.discipline.estimate(cx.now),
         };
         time.line.skew = time.line.skew - error;
         let own = timescale::taken_over(cx, &time, parent.belief.clock);

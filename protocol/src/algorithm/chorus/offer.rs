@@ -12,6 +12,9 @@ use crate::id::PeerId;
 use crate::time::scale::Peer;
 use crate::time::{LocalTime, Skew, Span};
 
+/// A stamp that a busy host took late looks like an offset of this sigma, until others outvote it.
+const STRAY: Span = Span::from_micros(300);
+
 /// Network time by way of one neighbor, with all the error gathered since the reference.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Offer {
@@ -92,7 +95,10 @@ impl Report<'_> {
     pub fn offer(&self, cx: &Context) -> Offer {
         let (relation, announce) = (&self.measurement.relation, &self.announce);
         let theirs = Estimate { sigma: announce.noise(self.service), ..announce.model };
-        let estimate = relation.estimate.inverse().then(&theirs);
+        let mut estimate = relation.estimate.inverse().then(&theirs);
+        if !self.measurement.proven {
+            estimate.sigma = estimate.sigma.max(STRAY);
+        }
         // A reference that has restarted gets its own time back, and passes it on as one that has resigned.
         let hops = if announce.reference.node == cx.id { 0 } else { announce.hops };
         Offer {

@@ -51,8 +51,8 @@ pub(super) struct SendSchedule {
     like_frames: VecDeque<LocalTime>,
     /// Until then the node speaks, however many others do.
     duty_until: LocalTime,
-    /// Until then a neighbor needs more frames than usual.
-    wanted_until: LocalTime,
+    /// Until then a neighbor needs more frames than usual, at that interval.
+    wanted: (LocalTime, Span),
     reply: Option<Reply>,
     allowance: f64,
 }
@@ -75,7 +75,7 @@ impl SendSchedule {
             speaking: false,
             like_frames: VecDeque::new(),
             duty_until: cx.now,
-            wanted_until: cx.now,
+            wanted: (cx.now, HEARTBEAT),
             reply: None,
             allowance: REPLY_ALLOWANCE,
         }
@@ -116,7 +116,7 @@ impl SendSchedule {
             self.leaned_on(cx.now, report.silence);
         }
         if report.announce.wants_frames {
-            self.wanted_until = self.wanted_until.max(cx.now + DUTY);
+            self.want(cx.now, DUTY, NOISY_INTERVAL);
         }
         match (report.heard.unicast, alike) {
             (true, _) => {}
@@ -134,7 +134,15 @@ impl SendSchedule {
     pub fn leaned_on(&mut self, now: LocalTime, silence: Span) {
         self.duty_until = self.duty_until.max(now + allowed(DUTY, silence));
         if is_weak(silence) {
-            self.wanted_until = self.duty_until;
+            // About one frame in a heartbeat then gets through.
+            let interval = HEARTBEAT.mul_f64(1.0 / (1.0 + silence.as_secs_f64()));
+            self.want(now, allowed(DUTY, silence), interval.max(SHORTEST_INTERVAL * 3 / 2));
+        }
+    }
+
+    fn want(&mut self, now: LocalTime, lasting: Span, interval: Span) {
+        if now >= self.wanted.0 || interval <= self.wanted.1 {
+            self.wanted = (now + lasting, interval);
         }
     }
 
@@ -180,8 +188,8 @@ impl SendSchedule {
     fn settled_interval(&self, now: LocalTime) -> Span {
         if self.slow_link {
             HEARTBEAT
-        } else if now < self.wanted_until {
-            NOISY_INTERVAL
+        } else if now < self.wanted.0 {
+            self.wanted.1
         } else {
             let share = CONTENT_WITH.as_secs_f64() / self.doubt.max(CONTENT_WITH).as_secs_f64();
             HEARTBEAT.mul_f64(share).max(NOISY_INTERVAL)

@@ -16,8 +16,8 @@ pub(super) type Reading = Estimate<Local, Network>;
 #[derive(Clone, Copy, Debug)]
 pub(super) struct State {
     pub estimate: Reading,
-    /// When a blend of the present epoch last bore it out.
-    confirmed: Option<LocalTime>,
+    /// Since when blends of the present epoch have borne it out, and when one last did.
+    confirmed: Option<(LocalTime, LocalTime)>,
 }
 
 impl State {
@@ -41,7 +41,7 @@ impl State {
             + ALARM_LASTS * (turn + rate_doubt).limited_to(LARGEST_RATE_STEP);
         if (explained..PROMPT).contains(&gap)
             && old.skew_sigma < RATE_STEP
-            && self.confirmed.is_some_and(|at| now - at < ALARM_LASTS)
+            && self.confirmed.is_some_and(|(since, at)| now - at < ALARM_LASTS.min(at - since))
         {
             return Self { estimate: old, ..*self };
         }
@@ -52,9 +52,11 @@ impl State {
             [keeps_reading, keeps_rate].map(|keeps| if keeps { &old } else { new });
         let line = Line { skew: rate.line.skew, ..reading.line };
         let borne_out = !keeps_reading || gap <= old.sigma * SIGMAS;
+        let has_leapt = gap > (old.sigma + new.sigma) * SIGMAS + margin;
+        let since = self.confirmed.filter(|_| !has_leapt).map_or(now, |(since, _)| since);
         Self {
             estimate: Estimate { line, sigma: reading.sigma, skew_sigma: rate.skew_sigma },
-            confirmed: if borne_out { Some(now) } else { self.confirmed },
+            confirmed: if borne_out { Some((since, now)) } else { self.confirmed },
         }
     }
 }
@@ -76,8 +78,8 @@ mod tests {
 
     /// Whether a settled state takes the reading, and the rate, of each blend in turn.
     fn taken<const N: usize>(margin_us: i64, blends: [Reading; N]) -> [(bool, bool); N] {
-        let settled = blend(0, (0, 2), STEADY);
-        let mut state = State::new(settled).updated(&settled, Span::ZERO);
+        let [first, settled] = [-9, 0].map(|second| blend(second, (0, 2), STEADY));
+        let mut state = State::new(first).updated(&first, Span::ZERO).updated(&settled, Span::ZERO);
         blends.map(|new| {
             state = state.updated(&new, Span::from_micros(margin_us));
             (state.estimate.line.to == new.line.to, state.estimate.skew_sigma == new.skew_sigma)
@@ -101,6 +103,12 @@ mod tests {
     fn a_leap_is_followed_once_it_has_lasted() {
         let leapt = [1, 4, 5].map(|second| blend(second, (700, 2), STEADY));
         assert_eq!(taken(0, leapt).map(|it| it.0), [false, false, true]);
+    }
+
+    #[test]
+    fn the_way_back_from_a_leap_is_followed_at_once() {
+        let there_and_back = [blend(5, (700, 2), STEADY), blend(6, (0, 2), STEADY)];
+        assert_eq!(taken(0, there_and_back).map(|it| it.0), [true, true]);
     }
 
     #[test]

@@ -80,7 +80,7 @@ impl Votes {
         voter.step = has_stepped.then_some((step, since));
         if now - since > MEMORY * 2 {
             *voter = fresh;
-        } else if !has_stepped && rate.sigma < GOOD_RATE {
+        } else if step.abs() < RATE_STEP && rate.sigma < GOOD_RATE {
             let share = (elapsed.as_secs_f64() / MEMORY.as_secs_f64()).min(1.0);
             voter.usual = voter.usual + step.times(share);
         }
