@@ -1,7 +1,6 @@
 //! Running the last stages: from the selection to the state, the served clock and its bound.
 
 use super::bound::Terms;
-use super::stamp::aged;
 use super::state::{Reading, State};
 use super::tuning::{ALARM_LASTS, ALONE_AFTER, GOOD_RATE, HEARTBEAT, LARGEST_SLEW, SIGMAS};
 use crate::config::Resumed;
@@ -89,9 +88,9 @@ impl Discipline {
         discipline
     }
 
-    /// The node's best guess at network time.
-    pub fn estimate(&self, now: LocalTime) -> Reading {
-        aged(&self.state.map_or(self.last.blend, |state| state.estimate), now)
+    /// The best guess at network time of a node that has the offer `parent`.
+    pub fn estimate(&self, parent: &Reading) -> Reading {
+        self.state.map_or(*parent, |state| state.updated(parent, self.last.margin).estimate)
     }
 
     /// The parent's offer on the host's clock, when the node last steered.
@@ -154,7 +153,7 @@ impl Discipline {
             cx.advance(gap - input.doubt() - LARGEST_SLEW / 2, input.timeline);
             return cx.join(input.timeline);
         }
-        if joining || input.needs_step(gap, cx.timeline()) {
+        if joining || input.needs_step(gap.min(input.parent.line.to - cx.time()), cx.timeline()) {
             cx.advance(gap, input.timeline);
         }
         cx.join(input.timeline);

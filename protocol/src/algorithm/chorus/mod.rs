@@ -384,7 +384,7 @@ impl Chorus {
         let parent = *self.selection.parent();
         let mut time = match parent.hops {
             0 => Estimate::exact(self.belief(cx).local(cx).line),
-            _ => self.discipline.estimate(cx.now),
+            _ => self.discipline.estimate(&parent.belief.local(cx)),
         };
         time.line.skew = time.line.skew - error;
         let own = timescale::taken_over(cx, &time, parent.belief.clock);

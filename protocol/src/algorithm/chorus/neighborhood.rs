@@ -127,9 +127,19 @@ impl Neighborhood {
         // In a crowd a neighbor may be too busy to answer, or to echo, and others can be asked.
         let is_all_there_is = relation.broadcast_trip.is_some()
             || (relation.round_trip.is_none() && !self.is_crowded());
+        let is_prompt =
+            |it: &Relation| it.round_trip.is_some_and(|trip| (Span::ZERO..HELD).contains(&trip));
+        // Then this one is likelier to doze than to be far away.
+        let others_are_prompt = || {
+            cx.neighbors
+                .iter()
+                .filter_map(|it| self.relation(it.header.sender, link))
+                .any(is_prompt)
+        };
         report.service.is_none()
-            || relation.round_trip.is_some_and(|trip| (Span::ZERO..HELD).contains(&trip))
-            || relation.exchanges >= TELLING_EXCHANGES
+            || is_prompt(relation)
+            || relation.exchanges >= TELLING_EXCHANGES * 3
+            || (relation.exchanges >= TELLING_EXCHANGES && !others_are_prompt())
             || !self.needs_exchanges(cx, report.sender(), link)
             || (self.links[link.0].polls.is_unreachable(report.sender()) && is_all_there_is)
     }

@@ -16,7 +16,7 @@ pub(super) type Reading = Estimate<Local, Network>;
 #[derive(Clone, Copy, Debug)]
 pub(super) struct State {
     pub estimate: Reading,
-    /// Since when blends of the present epoch have borne it out, and when one last did.
+    /// Since when it has followed the blends of the present epoch with no leap, and when it last did.
     confirmed: Option<(LocalTime, LocalTime)>,
 }
 
@@ -36,9 +36,10 @@ impl State {
 
         // No crystal leaps. Frames that come late or by a detour do, and seldom for long. A step in
         // rate, which may have begun some time before it showed, explains a gap and is followed at once.
+        let unwatched = self.confirmed.map_or(ALARM_LASTS, |(_, at)| now - at + ALARM_LASTS / 2);
         let explained = (old.sigma + new.sigma) * SIGMAS
             + margin
-            + ALARM_LASTS * (turn + rate_doubt).limited_to(LARGEST_RATE_STEP);
+            + unwatched * (turn + rate_doubt).limited_to(LARGEST_RATE_STEP);
         if (explained..PROMPT).contains(&gap)
             && old.skew_sigma < RATE_STEP
             && self.confirmed.is_some_and(|(since, at)| now - at < ALARM_LASTS.min(at - since))
@@ -51,12 +52,11 @@ impl State {
         let [reading, rate] =
             [keeps_reading, keeps_rate].map(|keeps| if keeps { &old } else { new });
         let line = Line { skew: rate.line.skew, ..reading.line };
-        let borne_out = !keeps_reading || gap <= old.sigma * SIGMAS;
         let has_leapt = gap > (old.sigma + new.sigma) * SIGMAS + margin;
         let since = self.confirmed.filter(|_| !has_leapt).map_or(now, |(since, _)| since);
         Self {
             estimate: Estimate { line, sigma: reading.sigma, skew_sigma: rate.skew_sigma },
-            confirmed: if borne_out { Some((since, now)) } else { self.confirmed },
+            confirmed: if keeps_reading { self.confirmed } else { Some((since, now)) },
         }
     }
 }

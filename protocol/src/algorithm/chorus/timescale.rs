@@ -36,7 +36,8 @@ pub(super) fn taken_over(cx: &Context, state: &Reading, clock: StampClock) -> Be
 }
 
 fn steadied(skew: Skew, sigma: Skew) -> Skew {
-    let share = (sigma.as_ppm() / sigma.as_ppm().hypot(CRYSTAL_SIGMA.as_ppm())).powi(2);
+    // Some crystals are twenty sigmas off, so a rate that is well known must not lean at all.
+    let share = 1.0 / (1.0 + (CRYSTAL_SIGMA.as_ppm() / sigma.as_ppm()).powi(4));
     skew - skew.times(share).limited_to(sigma.times(SIGMAS as f64))
 }
 

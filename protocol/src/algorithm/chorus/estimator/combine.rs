@@ -137,14 +137,14 @@ pub fn by_round_trips(
     let doubt = |(it, bias, _): &(Crossing, f64, bool)| it.fit.sigma + bias;
     let (trips, bias, by_broadcast) =
         candidates.into_iter().flatten().min_by(|a, b| doubt(a).total_cmp(&doubt(b)))?;
-    let sharpened = view.map(|view| {
-        let excess =
-            (view.fit.y - trips.fit.y).powi(2) - trips.fit.sigma.powi(2) - view.fit.sigma.powi(2);
-        trips
-            .fit
-            .fused(&view.fit.widened(UNLIKE_STEADY_HOSTS.as_secs_f64() + excess.max(0.0).sqrt()))
+    // The first few round trips show no scatter, and either way may have taken all of their time.
+    let untried = trips.width.unwrap_or(0.0).abs() / 4.0 / f64::from(trips.trips.max(1)).powi(2);
+    let alone = trips.fit.widened(untried);
+    let fit = view.map_or(alone, |View { fit: view, .. }| {
+        let excess = (view.y - alone.y).powi(2) - alone.sigma.powi(2) - view.sigma.powi(2);
+        alone.fused(&view.widened(UNLIKE_STEADY_HOSTS.as_secs_f64() + excess.max(0.0).sqrt()))
     });
-    let (fit, reach) = trips.confine(sharpened.unwrap_or(trips.fit).widened(bias))?;
+    let (fit, reach) = trips.confine(fit.widened(bias))?;
     // The bound has the noise in it already.
     let asymmetry = (reach - SIGMAS as f64 * fit.sigma).max(reach / 2.0);
     let basis = match (by_broadcast, view.filter(|it| it.fit.sigma < 2.0 * trips.fit.sigma)) {

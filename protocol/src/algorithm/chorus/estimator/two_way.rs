@@ -42,6 +42,8 @@ pub struct Crossing {
     /// The least and the greatest offset that causality allows.
     pub interval: Option<(f64, f64)>,
     pub congested: bool,
+    /// The round trips that met no queue.
+    pub trips: u32,
 }
 
 impl TwoWay {
@@ -102,7 +104,15 @@ impl TwoWay {
         }
         // The fence's window may have lost one side, where the interval still has both.
         let width = width.or(interval.map(|(low, high)| high - low));
-        Some(Crossing { fit, fence, width, likeliest, interval, congested })
+        Some(Crossing {
+            fit,
+            fence,
+            width,
+            likeliest,
+            interval,
+            congested,
+            trips: self.round_trips(),
+        })
     }
 }
 
