@@ -99,3 +99,35 @@ fn the_bound_holds_on_roaming_to_an_access_point_with_unlike_directions() {
                 [[event]]\nat = '90s'\nlasting = '50s'\nnodes = [0]\nroam = 'b'\n";
     site_keeps_time(&site(text), 20.0);
 }
+
+#[test]
+fn a_pair_with_nothing_to_measure_coasts_and_says_that_its_path_is_congested() {
+    let pair = "duration = \"240s\"\n[[access_point]]\nname = \"home\"\n\
+                [[group]]\nnodes = 2\nattach.station = \"home\"\n\
+                [[event]]\nat = \"120s\"\nlasting = \"60s\"\nnodes = [0]\n\
+                load.uplink = { from = \"20ms\", to = \"200ms\" }\n";
+    let site = Site::parse("test", pair.as_bytes(), &[]).unwrap();
+    for seed in 1..=5 {
+        let mut congested_s = Vec::new();
+        let outcome = site.run(Chorus).with_stamps(Software).with_seed(seed).watch(|snapshot| {
+            let is_congested = snapshot.readings.iter().any(|it| {
+                let mut peers = it.node.neighbors().map(|it| it.neighbor.header.sender);
+                peers.any(|peer| it.node.path_to(peer).congested)
+            });
+            congested_s.extend(is_congested.then(|| snapshot.sample.at.as_nanos() / 1_000_000_000));
+        });
+        let (first, last) = (congested_s[0], congested_s[congested_s.len() - 1]);
+        assert!((120..140).contains(&first) && (179..190).contains(&last), "{first} to {last} s");
+        let report = outcome.report;
+        assert_eq!((report.pair_coverage, report.stray_steps), (Some(1.0), 0), "seed {seed}");
+        assert!(report.settled_peak_error_us.unwrap() < 200.0, "seed {seed}");
+    }
+}
+
+#[test]
+fn an_hour_with_bursts_of_load_brings_no_step() {
+    let site = Site::load("ap-load-bursts", &["duration=1h".parse().unwrap()]).unwrap();
+    let report = site.run(Chorus).with_stamps(Software).with_seed(1).simulate().report;
+    assert_eq!((report.stray_steps, report.epochs), (0, 1));
+    assert!(report.settled_p95_error_us.unwrap() < 50.0);
+}

@@ -1,5 +1,19 @@
 //! How the neighbors' stamp clocks run against ours. It knows nothing of references or of network
 //! time, and changes no clock.
+//!
+//! Each frame carries its sender's stamps of recent frames, which the `log` matches with ours. A
+//! third party's frame gives a common view, and the two nodes' own frames give round trips. A
+//! `pair` gives each sample to one of three estimators, by the quality of its two stamps:
+//!
+//! - The Kalman `Filter` takes precise stamps, and the first late ones. Its noise is a learned
+//!   mixture of normal distributions, so good samples count where a mean would drown them.
+//! - The `Envelope` takes samples that err to one side, and fits a line to their convex hull.
+//! - The `LikelihoodFit` takes late stamps and round trips, once there are enough to show the
+//!   density of their delays.
+//!
+//! `combine` makes one fit of them, as far as the `path` lets each be trusted. The `peer` decides
+//! whether the clock behind them is sound. Nobody steps by a neighbor until its clock has kept pace
+//! for a few frames, and one that keeps failing is ignored for a while.
 
 mod combine;
 mod common_view;
