@@ -6,10 +6,12 @@
 //! when estimates begin again, and their first rates are hundreds of ppm off.
 
 use super::stamp::aged;
-use super::tuning::{ALARM_LASTS, HOLDOVER_DRIFT, LARGEST_RATE_STEP, PROMPT, RATE_STEP, SIGMAS};
-use crate::estimate::{Estimate, Line, Times};
+use super::tuning::{
+    ALARM_LASTS, HOLDOVER_DRIFT, KNOWN_RATE, LARGEST_RATE_STEP, PROMPT, RATE_STEP, SIGMAS,
+};
+use crate::estimate::{Estimate, Line, TOLERANCE, Times};
 use crate::time::scale::{Local, Network};
-use crate::time::{LocalTime, Span};
+use crate::time::{LocalTime, Skew, Span};
 
 pub(super) type Reading = Estimate<Local, Network>;
 
@@ -18,11 +20,13 @@ pub(super) struct State {
     pub estimate: Reading,
     /// Since when it has followed the blends of the present epoch with no leap, and when it last did.
     confirmed: Option<(LocalTime, LocalTime)>,
+    /// The margin of the blend that it last followed.
+    margin: Span,
 }
 
 impl State {
     pub fn new(estimate: Reading) -> Self {
-        Self { estimate, confirmed: None }
+        Self { estimate, confirmed: None, margin: Span::ZERO }
     }
 
     /// The state after a blend, whose error may be larger than its sigma says by up to `margin`.
@@ -47,8 +51,16 @@ impl State {
             return Self { estimate: old, ..*self };
         }
 
-        let keeps_reading = old.sigma * 2 < new.sigma && gap <= new.sigma * SIGMAS + margin;
-        let keeps_rate = old.skew_sigma.times(2.0) < new.skew_sigma && turn <= rate_doubt;
+        // A standing queue moves a blend with little noise, but widens its margin by as much.
+        let is_ruled_out = self.confirmed.is_some_and(|(_, at)| {
+            gap > old.sigma * SIGMAS + self.margin + (now - at) * Skew::from_fraction(TOLERANCE)
+                && margin > self.margin * 2
+        });
+        let keeps_reading =
+            (old.sigma * 2 < new.sigma || is_ruled_out) && gap <= new.sigma * SIGMAS + margin;
+        // The first rates of an estimate are often more sigmas off than later ones.
+        let keeps_rate = old.skew_sigma.times(2.0) < new.skew_sigma
+            && (turn <= rate_doubt || new.skew_sigma > KNOWN_RATE);
         let [reading, rate] =
             [keeps_reading, keeps_rate].map(|keeps| if keeps { &old } else { new });
         let line = Line { skew: rate.line.skew, ..reading.line };
@@ -57,6 +69,7 @@ impl State {
         Self {
             estimate: Estimate { line, sigma: reading.sigma, skew_sigma: rate.skew_sigma },
             confirmed: if keeps_reading { self.confirmed } else { Some((since, now)) },
+            margin: if keeps_reading { self.margin } else { margin },
         }
     }
 }
@@ -64,7 +77,7 @@ impl State {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::time::{NetworkTime, Skew};
+    use crate::time::NetworkTime;
 
     /// A blend that is `lead_us` ahead of a clock that has run evenly.
     fn blend(second: i64, (lead_us, sigma_us): (i64, i64), (ppm, sigma): (f64, f64)) -> Reading {
@@ -88,6 +101,8 @@ mod tests {
 
     #[test]
     fn a_rough_blend_moves_no_clock_that_lies_within_its_round_trip() {
+        let queued = [blend(9, (-15_000, 2), STEADY)];
+        assert_eq!(taken(16_000, queued), [(false, true)]);
         let rough = [blend(9, (1300, 100), STEADY)];
         assert_eq!([taken(2000, rough), taken(0, rough)], [[(false, true)], [(true, true)]]);
     }

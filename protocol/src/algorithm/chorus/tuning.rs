@@ -17,6 +17,9 @@ pub const ALONE_AFTER: Span = Span::from_secs(4);
 /// Within one timeline, a gap of up to this is slewed away, in either direction.
 pub const LARGEST_SLEW: Span = Span::from_millis(20);
 
+/// A rate whose sigma is under this is worth telling.
+pub const KNOWN_RATE: Skew = Skew::from_ppm(20.0);
+
 /// A rate is known well enough to serve and to vote by once its sigma is under this.
 pub const GOOD_RATE: Skew = Skew::from_ppm(1.0);
 

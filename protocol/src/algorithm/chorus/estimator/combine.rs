@@ -142,6 +142,8 @@ pub fn by_round_trips(
     let alone = trips.fit.widened(untried);
     let fit = view.map_or(alone, |View { fit: view, .. }| {
         let excess = (view.y - alone.y).powi(2) - alone.sigma.powi(2) - view.sigma.powi(2);
+        let turn = (view.slope - alone.slope).abs() - 2.0 * alone.slope_sigma;
+        let view = Fit { slope_sigma: view.slope_sigma.max(turn), ..*view };
         alone.fused(&view.widened(UNLIKE_STEADY_HOSTS.as_secs_f64() + excess.max(0.0).sqrt()))
     });
     let (fit, reach) = trips.confine(fit.widened(bias))?;

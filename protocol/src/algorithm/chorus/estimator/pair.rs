@@ -4,6 +4,7 @@
 //! add along a path instead of growing.
 
 use super::super::stamp::{OwnStamp, Quality};
+use super::super::tuning::KNOWN_RATE;
 use super::Medium;
 use super::combine::UNLIKE_HOSTS;
 use super::combine::{Basis, Found, by_round_trips, direct, one_way, refined, weigh};
@@ -14,13 +15,10 @@ use super::two_way::TwoWay;
 use crate::estimate::{Estimate, Filter, Fit, Fitness, Noise, Origin, Path, Point, Side};
 use crate::path::PathKind;
 use crate::time::scale::{Own, Peer};
-use crate::time::{LocalTime, Skew, Span, Time};
+use crate::time::{LocalTime, Span, Time};
 
 /// The sigma that is left with precise stamps: two nodes are not equally far from the senders that both hear.
 const GEOMETRY: Span = Span::from_nanos(150);
-
-/// A rate whose sigma is under this is worth telling.
-const KNOWN_SKEW: Skew = Skew::from_ppm(20.0);
 
 /// The time of flight, in seconds, that is assumed until it is measured: 120 m.
 const FLIGHT: f64 = 0.4e-6;
@@ -85,7 +83,7 @@ pub struct Relation {
 
 impl Relation {
     pub fn has_rate(&self) -> bool {
-        self.estimate.skew_sigma < KNOWN_SKEW
+        self.estimate.skew_sigma < KNOWN_RATE
     }
 }
 
