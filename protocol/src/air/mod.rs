@@ -1,6 +1,6 @@
 //! The frames around a payload: how each link wraps it, and what else is on the air.
 //!
-//! The parsers take any bytes, and give `None` for what they cannot read. docs/links.md gives the
+//! The parsers take any bytes, and give `None` for what they cannot read. docs/frames.md gives the
 //! layouts.
 
 pub mod ether;

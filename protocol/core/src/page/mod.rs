@@ -1,7 +1,7 @@
 //! The clock page: a small file through which applications read network time without a lock and
 //! without a call to the daemon.
 //!
-//! docs/time-api.md gives the layout byte by byte. This module holds the format and both sides of
+//! docs/clock-page.md gives the exact layout. This module holds the format and both sides of
 //! the hand-over between records; the daemon and the client library supply the file and the clock.
 
 mod addenda;
