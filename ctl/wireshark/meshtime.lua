@@ -88,8 +88,9 @@ local header = {
 }
 local tag = bytes(0, TAG_LEN, "tag", "Tag")
 
--- Each kind of field: its name, the layout that it starts with, and one that repeats after that
--- or a function that gives the part for all the rest, by its length.
+-- Each kind of field: its name, and the layout that it starts with. After that may come a layout
+-- that later releases add, one that repeats, or a function that gives the part for all the rest,
+-- by its length.
 local name_piece, padding = text("name.piece", "Piece"), bytes(0, 0, "padding", "Zeros")
 local addresses = {
     [4] = part(0, 4, "member.ipv4", nil, ProtoField.ipv4, "Address"),
@@ -188,6 +189,11 @@ local KINDS = {
         nanos(5, 6, "utc.issued", "Issued", ticks),
         nanos(11, 8, "utc.offset", "UTC less network time"),
         real(19, 4, "utc.rate", "Rate (ppm)", ppm),
+    }, later = {
+        flag(0, "utc.old", "A member with this date has run for five minutes", 0x01),
+        flag(0, "utc.met", "The sender has shared its date", 0x02),
+        flag(0, "utc.correcting", "The sender's date is being corrected", 0x04),
+        flag(0, "utc.approved", "A person has stated or accepted it", 0x08),
     } },
     [65] = { "utc_anchor_conflict", start = {
         id(0, 4, "conflict.anchor", "Anchor"),
@@ -200,6 +206,14 @@ local KINDS = {
         nanos(10, 8, "refused.difference", "That date less the network's"),
         unsigned(18, 1, "refused.objection", "Objection", { [0] = "outweighed", "implausible", "restored" }),
     } },
+    [67] = { "utc_course", start = {
+        nanos(0, 8, "course.offset", "The label's UTC less network time"),
+        nanos(8, 8, "course.lead", "Shared lead on the label"),
+        real(16, 2, "course.rate", "Rate of that lead (ppm)", function(range) return range:int() / 64 end),
+        nanos(18, 4, "course.own_lead", "The sender's further lead",
+            function(range) return Int64(range:int()) * 1000 end),
+    } },
+    [68] = { "utc_request" },
     [80] = { "census", start = { caller, serial, call_hops, unsigned(7, 1, "census.left", "Seconds left") } },
     [81] = { "cue", start = { caller, serial, call_hops }, rest = function() return cue_body end },
     [82] = { "wanted", each = { id(0, 4, "wanted", "Neighbor that lacks the call") } },
@@ -259,6 +273,9 @@ local function add_field(tree, range)
         return
     end
     local at = add_layout(item, kind.start or {}, range, 2)
+    if kind.later and at + length_of(kind.later) <= range:len() then
+        at = add_layout(item, kind.later, range, at)
+    end
     while kind.each and at + length_of(kind.each) <= range:len() do
         at = add_layout(item, kind.each, range, at)
     end

@@ -8,6 +8,7 @@ use meshtime_protocol::frame::{FieldKind, Frame, Reader};
 use meshtime_protocol::internal::fleet::explain_fleet_field;
 use meshtime_protocol::slots::{Claim, Holders};
 use meshtime_protocol::time::Time;
+use meshtime_protocol::utc::internal::Progress;
 use meshtime_protocol::utc::{AnchorConflict, Label, RefusedDate};
 use meshtime_protocol::{EpochId, NodeId, Span};
 
@@ -46,6 +47,8 @@ pub(super) fn explain(
         FieldKind::UTC_LABEL => ("utc_label", label(frame)),
         FieldKind::UTC_ANCHOR_CONFLICT => ("utc_anchor_conflict", conflict(frame)),
         FieldKind::UTC_REFUSED_DATE => ("utc_refused_date", refused(frame)),
+        FieldKind::UTC_COURSE => ("utc_course", course(frame)),
+        FieldKind::UTC_REQUEST => ("utc_request", None),
         _ => explain_fleet_field(frame, kind).unwrap_or(("unknown", None)),
     }
 }
@@ -101,6 +104,12 @@ fn conflict(frame: &Frame<'_>) -> Option<String> {
 fn refused(frame: &Frame<'_>) -> Option<String> {
     let RefusedDate { source, difference, objection, .. } = RefusedDate::read(frame)?;
     Some(format!("that of {source}, which differs by {} ({})", signed(difference), word(objection)))
+}
+
+fn course(frame: &Frame<'_>) -> Option<String> {
+    let Progress { shared, own_lead, .. } = Progress::read(frame)?;
+    let (lead, own_lead) = (signed(shared.lead), signed(own_lead));
+    Some(format!("{lead} from the label at {}, and the sender {own_lead} more", shared.rate))
 }
 
 fn name(value: &[u8]) -> Option<String> {

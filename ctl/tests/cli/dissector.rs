@@ -10,6 +10,7 @@ use meshtime_protocol::link::{Arrival, LinkProfile};
 use meshtime_protocol::node::{Config, Start};
 use meshtime_protocol::slots::{Claim, Holders};
 use meshtime_protocol::time::Time;
+use meshtime_protocol::utc::internal::Progress;
 use meshtime_protocol::utc::{AnchorConflict, Label, RefusedDate};
 use meshtime_protocol::*;
 use serde_json::Value;
@@ -18,7 +19,7 @@ use crate::captures::{mixed, on_every_link};
 use crate::{feed, installed};
 
 /// Every kind of field, with a length that its value may have.
-const FIELDS: [(FieldKind, u8); 20] = [
+const FIELDS: [(FieldKind, u8); 22] = [
     (FieldKind::CHALLENGES, 12),
     (FieldKind::ANSWERS, 6),
     (FieldKind::NAME, 6),
@@ -36,9 +37,11 @@ const FIELDS: [(FieldKind, u8); 20] = [
     (FieldKind::SLOT_CLAIM, 6),
     (FieldKind::SLOT_HOLDERS, 7),
     (FieldKind::CENTRAL_PULSE, 0),
-    (FieldKind::UTC_LABEL, 23),
+    (FieldKind::UTC_LABEL, 24),
     (FieldKind::UTC_ANCHOR_CONFLICT, 18),
     (FieldKind::UTC_REFUSED_DATE, 19),
+    (FieldKind::UTC_COURSE, 22),
+    (FieldKind::UTC_REQUEST, 0),
 ];
 
 fn keyring() -> Keyring {
@@ -317,6 +320,11 @@ fn check_field(kind: FieldKind, frame: &Frame<'_>, packet: &Dissected) {
                 ("utc.source", label.source.0.into()),
                 ("utc.issued", label.issued.as_nanos()),
                 ("utc.offset", label.offset.as_nanos()),
+                // The last byte is 0x35.
+                ("utc.old", 1),
+                ("utc.met", 0),
+                ("utc.correcting", 1),
+                ("utc.approved", 0),
             ]);
             packet.assert_near("utc.rate", label.line().skew.as_ppm());
         }
@@ -337,6 +345,15 @@ fn check_field(kind: FieldKind, frame: &Frame<'_>, packet: &Dissected) {
                 ("refused.objection", 0xdc),
             ]);
         }
+        FieldKind::UTC_COURSE => {
+            let course = Progress::read(frame).unwrap();
+            packet.assert_numbers(&[
+                ("course.offset", course.offset.as_nanos()),
+                ("course.lead", course.shared.lead.as_nanos()),
+                ("course.own_lead", course.own_lead.as_nanos()),
+            ]);
+            packet.assert_near("course.rate", course.shared.rate.as_ppm());
+        }
         _ => assert_eq!(frame.fields.get(kind), Some(&[][..])),
     }
 }
@@ -355,7 +372,7 @@ fn filters_that_were_written_for_release_0_1_still_match() {
 #[test]
 fn no_kind_of_field_is_missing_from_these_tests() {
     let read = |file| std::fs::read_to_string(format!("../protocol/src/{file}")).unwrap();
-    let source = ["frame/field.rs", "utc/refusal.rs"].map(read).concat();
+    let source = ["frame/field.rs", "utc/refusal.rs", "utc/word.rs"].map(read).concat();
     let kinds =
         source.lines().filter_map(|line| line.split_once(": Self = Self(")?.1.strip_suffix(");"));
     assert_eq!(Vec::from_iter(kinds), FIELDS.map(|(kind, _)| kind.0.to_string()));

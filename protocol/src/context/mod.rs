@@ -186,7 +186,7 @@ impl Context {
             return false;
         }
         self.clock_changed = true;
-        self.utc.stepped(by, timeline != self.timeline);
+        self.utc.stepped((self.now, self.time()), by, timeline != self.timeline);
         self.timeline = timeline;
         if by > STEP_THRESHOLD && !self.listening {
             self.steps += 1;

@@ -8,7 +8,10 @@ use std::ops::Deref;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::{Diagnosis, LinkStatus, NeighborStatus, Status, TimeReading, WitnessStatus};
+use super::{
+    CorrectionStatus, Diagnosis, LinkStatus, NeighborStatus, Status, Steps, TimeReading,
+    WitnessStatus,
+};
 use crate::id::{EpochId, NodeId};
 use crate::path::PathKind;
 use crate::time::UtcTime;
@@ -33,6 +36,12 @@ pub struct FullStatus {
     pub utc_ns: Option<UtcTime>,
     /// The name of the member that the date comes from, if that is the node itself or a neighbor.
     pub utc_source_name: Option<String>,
+    /// The correction of its date that is under way.
+    pub date_correction: Option<CorrectionStatus>,
+    /// The steps of its date.
+    pub date_steps: Option<Steps>,
+    /// The steps of its host's system clock, whoever made them.
+    pub system_steps: Option<Steps>,
     /// Why it agrees with nobody. It tells more causes apart than [`Status::isolation`].
     pub diagnosis: Option<Diagnosis>,
     /// Its neighbors' clocks, as its witness links see them.
@@ -176,6 +185,9 @@ impl From<Status> for FullStatus {
             reference_name: None,
             utc_ns: None,
             utc_source_name: None,
+            date_correction: None,
+            date_steps: None,
+            system_steps: None,
             diagnosis: None,
             witnessed: Vec::new(),
             log_lines_dropped: None,

@@ -89,6 +89,9 @@ pub enum LaterCommand {
     /// States the date for the whole network, and gives a [`DateStatus`]. Only root and the
     /// daemon's own user may ask.
     SetDate(DateStatement),
+    /// Lets a correction of the date that waits step back, on every member, and gives a
+    /// [`DateStatus`]. Only root and the daemon's own user may ask.
+    AcceptDate,
     /// A command of a later release.
     #[serde(other)]
     Unknown,

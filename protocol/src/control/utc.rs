@@ -7,7 +7,11 @@ use serde::{Deserialize, Serialize};
 use crate::id::NodeId;
 use crate::node::Node;
 use crate::time::{LocalTime, Span, UtcTime};
-use crate::utc::{Evidence, Objection, Trust};
+use crate::utc::{Correction, Evidence, Objection, StepCause, Trust};
+
+/// How the warning of a system clock that others keep stepping begins.
+#[doc(hidden)]
+pub const OUTSIDE_STEPS: &str = "another program or a person has stepped this host's system clock";
 
 /// The part of [`Status`](super::Status) on UTC. Its first four fields are none until the node
 /// has a date.
@@ -73,7 +77,7 @@ pub struct FeedStatus {
     pub sent: u64,
 }
 
-/// The answer to `date` and `set_date`. All is none until the node has a date.
+/// The answer to `date`, `set_date` and `accept_date`. All is none until the node has a date.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct DateStatus {
@@ -93,6 +97,8 @@ pub struct DateStatus {
     pub system_offset_ns: Option<i64>,
     /// A date that the network has refused within the last ten minutes.
     pub refused: Option<RefusedDateStatus>,
+    /// The correction that is under way.
+    pub correction: Option<CorrectionStatus>,
 }
 
 impl DateStatus {
@@ -115,8 +121,96 @@ impl DateStatus {
                 difference_ns: refused.difference.as_nanos(),
                 objection: refused.objection,
             }),
+            correction: node.date_correction().map(CorrectionStatus::from),
         }
     }
+}
+
+/// A correction of the date that is under way.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct CorrectionStatus {
+    /// How far the date has yet to move forward.
+    pub remaining_ns: i64,
+    /// How long slewing that away takes.
+    pub duration_ms: u64,
+    /// It is a large one backward, which steps only when a person accepts it.
+    pub waits: bool,
+}
+
+impl CorrectionStatus {
+    /// The warning of one that waits, with its cure on a line that starts with `hint:`.
+    pub fn warning(&self) -> Option<String> {
+        self.waits.then(|| {
+            format!(
+                "the network's date is {} ahead of the best evidence, and does not step back unasked\n\
+                 hint: when no program minds that step: sudo meshtimectl date --accept",
+                in_words(Span::from_nanos(self.remaining_ns))
+            )
+        })
+    }
+}
+
+impl From<Correction> for CorrectionStatus {
+    fn from(correction: Correction) -> Self {
+        Self {
+            remaining_ns: correction.remaining.as_nanos(),
+            duration_ms: correction.duration.to_duration().as_millis() as u64,
+            waits: correction.waits,
+        }
+    }
+}
+
+impl fmt::Display for CorrectionStatus {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let way = if self.remaining_ns > 0 { "forward" } else { "back" };
+        let left = Span::from_secs(self.duration_ms.div_ceil(1000) as i64);
+        let by = in_words(Span::from_nanos(self.remaining_ns));
+        write!(f, "slewing {way} by {by}, which takes {}", in_words(left))
+    }
+}
+
+/// The steps of the date, or of the system clock, since the daemon started.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Steps {
+    /// How many there have been.
+    pub count: u64,
+    /// The latest.
+    pub last: Option<LastStep>,
+}
+
+impl Steps {
+    /// So many, of which that is the latest.
+    pub const fn new(count: u64, last: Option<LastStep>) -> Self {
+        Self { count, last }
+    }
+}
+
+/// The latest of some [`Steps`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct LastStep {
+    /// How far forward it went.
+    pub by_ns: i64,
+    /// Why.
+    pub cause: StepCause,
+    /// How long ago.
+    pub ago_ms: u64,
+}
+
+impl LastStep {
+    /// A step `by` so much, so long `ago`.
+    pub fn new(by: Span, cause: StepCause, ago: Span) -> Self {
+        Self { by_ns: by.as_nanos(), cause, ago_ms: ago.to_duration().as_millis() as u64 }
+    }
+}
+
+/// The size of a span that may be many years.
+fn in_words(span: Span) -> String {
+    const YEAR: f64 = 365.25 * 86_400.0;
+    let years = span.abs().as_secs_f64() / YEAR;
+    if years < 2.0 { span.abs().to_string() } else { format!("{years:.0} years") }
 }
 
 /// A member's date that the network did not take.
@@ -136,17 +230,24 @@ pub struct RefusedDateStatus {
 /// The warning, with its cure on a line that starts with `hint:`.
 impl fmt::Display for RefusedDateStatus {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        const YEAR: f64 = 365.25 * 86_400.0;
+        /// GPS counts weeks in ten bits.
+        const ROLLOVER: Span = Span::from_secs(1024 * 7 * 86_400);
         write!(f, "refused the date of {}", self.source)?;
         if let Some(name) = &self.source_name {
             write!(f, " ({})", name.escape_debug())?;
         }
-        let by = Span::from_nanos(self.difference_ns).abs();
-        let years = by.as_secs_f64() / YEAR;
-        let by = if years < 2.0 { by.to_string() } else { format!("{years:.0} years") };
+        let difference = Span::from_nanos(self.difference_ns);
+        let (by, rolled_over) =
+            (in_words(difference), (difference + ROLLOVER).abs() < Span::from_secs(31 * 86_400));
         let side = if self.difference_ns > 0 { "ahead" } else { "behind" };
         let why = match self.objection {
             Objection::Outweighed => "the network's date has better evidence",
+            Objection::Implausible if rolled_over => {
+                "that is 1,024 weeks, as when a GPS receiver's week number has rolled over"
+            }
+            Objection::Implausible if self.difference_ns < 0 => {
+                "no anchor's date can be so long before this release was made"
+            }
             Objection::Implausible => "such a leap is implausible",
             Objection::Restored => "it looks like a saved date that was restored",
         };

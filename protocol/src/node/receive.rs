@@ -191,7 +191,7 @@ impl Node {
         if header.algorithm == Some(self.kind) {
             let cx = &mut self.cx;
             if heard.serving && !cx.listening && header.timeline == cx.timeline {
-                cx.utc.hear(cx.time(), heard);
+                cx.utc.hear(cx.time(), heard, self.algorithm.longest_hold());
             }
             self.algorithm.receive(cx, heard);
         }

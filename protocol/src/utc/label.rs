@@ -1,6 +1,7 @@
 //! What members tell each other of UTC.
 
-use super::{Date, Evidence, Trust};
+use super::rank::is_long_past;
+use super::{Evidence, Trust};
 use crate::estimate::Line;
 use crate::frame::{FieldKind, Frame, Reader};
 use crate::id::NodeId;
@@ -57,6 +58,9 @@ pub struct AnchorConflict {
 }
 
 impl Label {
+    /// Its length in a frame.
+    pub(super) const LEN: usize = 23;
+
     /// States `line` at its own instant.
     pub(super) fn new(source: NodeId, basis: Basis, line: &Line<Network, Utc>) -> Self {
         let issued = whole_ticks(line.from);
@@ -101,6 +105,7 @@ impl Label {
     pub fn trust(&self, now: NetworkTime) -> Trust {
         match self.basis {
             _ if self.evidence() != Evidence::Anchor => Trust::Unverified,
+            _ if self.is_from_a_faulty_anchor() => Trust::Unverified,
             Basis::Anchor if now - self.issued < LAPSE => Trust::Anchored,
             _ => Trust::Holdover,
         }
@@ -131,8 +136,14 @@ impl Label {
         (self.issued, self.basis, self.offset, self.source, self.rate)
     }
 
-    pub(super) fn date(&self, now: NetworkTime) -> Date {
-        Date { line: self.line(), trust: self.trust(now), source: self.source }
+    /// Whether an anchor gave a date that cannot be true, as releases before 0.3 let it.
+    pub(super) fn is_from_a_faulty_anchor(&self) -> bool {
+        self.evidence() == Evidence::Anchor && is_long_past(self.line().to)
+    }
+
+    /// UTC less network time at `now`.
+    pub(super) fn offset_at(&self, now: NetworkTime) -> Span {
+        self.line().at(now).since_origin() - now.since_origin()
     }
 
     /// The same UTC for a network time that reads `by` more.
@@ -147,7 +158,7 @@ impl Label {
         value
     }
 
-    fn decode(value: &[u8]) -> Option<Self> {
+    pub(super) fn decode(value: &[u8]) -> Option<Self> {
         let mut reader = Reader::new(value);
         let bases = [Basis::Found, Basis::Set, Basis::Resigned, Basis::Anchor];
         let basis = *bases.get(usize::from(reader.u8()?))?;
@@ -194,14 +205,22 @@ pub(super) fn whole_ticks(time: NetworkTime) -> NetworkTime {
 
 pub(super) fn put_statement(value: &mut Vec<u8>, node: NodeId, issued: NetworkTime, span: Span) {
     value.extend(node.0.to_be_bytes());
-    value.extend(&issued.as_nanos().to_be_bytes()[..6]);
+    put_instant(value, issued);
     value.extend(span.as_nanos().to_be_bytes());
 }
 
 pub(super) fn get_statement(reader: &mut Reader<'_>) -> Option<(NodeId, NetworkTime, Span)> {
-    let node = NodeId(reader.u32()?);
+    Some((NodeId(reader.u32()?), get_instant(reader)?, Span::from_nanos(reader.i64()?)))
+}
+
+/// Appends an instant in whole [`TICK`]s.
+pub(super) fn put_instant(value: &mut Vec<u8>, instant: NetworkTime) {
+    value.extend(&instant.as_nanos().to_be_bytes()[..6]);
+}
+
+pub(super) fn get_instant(reader: &mut Reader<'_>) -> Option<NetworkTime> {
     let ticks = i64::from(reader.i16()?) << 32 | i64::from(reader.u32()?);
-    Some((node, NetworkTime::ZERO + TICK * ticks, Span::from_nanos(reader.i64()?)))
+    Some(NetworkTime::ZERO + TICK * ticks)
 }
 
 #[cfg(test)]

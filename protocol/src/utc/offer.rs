@@ -1,10 +1,9 @@
 //! When a host's system clock is put forward as the network's date, and on what evidence.
 
-use super::{Evidence, SystemReading};
-use crate::time::{LocalTime, Span, UtcTime};
-
-/// Differences in an unverified date below this are not worth a change.
-pub(super) const SAME_DATE: Span = Span::from_secs(2);
+use super::rule::SMALL;
+use super::{Evidence, Label, SystemReading};
+use crate::id::NodeId;
+use crate::time::{LocalTime, NetworkTime, Span, UtcTime};
 
 /// Clocks that are within this of each other tell the same time, as a person reads it.
 pub(super) const IN_STEP: Span = Span::from_secs(60);
@@ -12,52 +11,113 @@ pub(super) const IN_STEP: Span = Span::from_secs(60);
 /// A clock that is further than this behind has not been running.
 const STALE: Span = Span::from_secs(86_400);
 
-/// What a reading has to say against the network's date.
+/// A clock that is set again within this long is being set by a program, not by a person.
+const REPEATED: Span = Span::from_secs(600);
+
+/// What a host knows of the date, apart from what its system clock reads.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Sources {
+    /// The system clock is kept on the network's date, so it tells nothing new.
+    pub fed: bool,
+    /// How far NTP servers, which do not steer the system clock, are ahead of it.
+    pub ntp_ahead: Option<Span>,
+    /// The date that the host saved before this boot. The true one is no earlier.
+    pub saved: Option<UtcTime>,
+}
+
+/// What a host has to say against the network's date.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Offer {
+    pub date: UtcTime,
     pub evidence: Evidence,
     /// The clock was set, but as a saved date is restored.
     pub restored: bool,
 }
 
+impl Offer {
+    pub fn label(&self, source: NodeId, now: NetworkTime) -> Label {
+        Label::unverified(source, self.evidence, now, self.date)
+    }
+}
+
 /// Offers a system clock at the start, when it becomes synchronized, and when it is set. It is
 /// never renewed, so a clock that follows the network's date feeds nothing back.
 #[derive(Debug, Default)]
-pub(super) struct Offers {
+pub(crate) struct Offers {
     /// A time daemon keeps the clock from a source other than this network.
     pub synchronized: bool,
+    pub sources: Sources,
+    /// An earlier run in this boot has made the offers of a cold start.
+    pub resumed: bool,
     /// The last reading, and what the clock was worth then.
     last: Option<(LocalTime, UtcTime, Evidence)>,
+    /// When the clock was last set, other than to a saved date.
+    last_setting: Option<LocalTime>,
 }
 
 impl Offers {
     /// Takes a reading, with the network's date at that instant and its evidence.
-    pub fn take(
+    pub(super) fn take(
         &mut self,
         reading: &SystemReading,
         network: Option<(UtcTime, Evidence)>,
     ) -> Option<Offer> {
         let worth = if self.synchronized { Evidence::Synchronized } else { Evidence::Found };
-        let as_it_is = Offer { evidence: worth, restored: false };
+        let as_it_is = Offer { date: reading.utc, evidence: worth, restored: false };
         let last = self.last.replace((reading.local, reading.utc, worth));
-        let Some((date, held)) = network else { return Some(as_it_is) };
-        if (reading.utc - date).abs() <= SAME_DATE {
+        if let Some(ahead) = self.sources.ntp_ahead {
+            let ntp =
+                Offer { date: reading.utc + ahead, evidence: Evidence::Synchronized, ..as_it_is };
+            // A date that drifts behind is put right while a slew can still do that.
+            let is_news = |(date, held): (UtcTime, _)| {
+                (ntp.date - date).abs() > SMALL / 2 || ntp.evidence > held
+            };
+            return network.is_none_or(is_news).then_some(ntp);
+        }
+        let Some((date, held)) = network else { return Some(self.or_saved(as_it_is)) };
+        if (reading.utc - date).abs() <= SMALL {
             return (worth > held).then_some(as_it_is);
         }
-        let Some((then, read, was_worth)) = last else { return Some(as_it_is) };
-        if !reading.was_set {
+        let Some((then, read, was_worth)) = last else {
+            return match self.resumed {
+                true => (!self.sources.fed).then_some(as_it_is),
+                false => Some(self.or_saved(as_it_is)),
+            };
+        };
+        if !reading.was_set || self.sources.fed {
             return (worth > was_worth).then_some(as_it_is);
         }
-        // The kernel does not tell who set a clock. A host that restores a saved date moves its
-        // clock forward, and learns only that the true date is no earlier.
-        let before = read + (reading.local - then);
-        let restored = match reading.utc - before {
-            jump if jump > IN_STEP && reading.utc < date => date - before > STALE,
-            jump if jump > IN_STEP => held == Evidence::Found || (before - date).abs() > IN_STEP,
-            // It may have restored the same date again, which must not count against NTP.
-            jump => jump >= -IN_STEP && held == Evidence::Synchronized,
-        };
-        Some(Offer { evidence: if restored { worth } else { Evidence::Set }, restored })
+        let restored = was_restored((read + (reading.local - then), reading.utc), (date, held));
+        let evidence = if restored { worth } else { Evidence::Set };
+        let earlier = if restored { None } else { self.last_setting.replace(reading.local) };
+        match earlier {
+            Some(earlier) if reading.local - earlier < REPEATED => {
+                (worth > was_worth).then_some(as_it_is)
+            }
+            _ => Some(Offer { evidence, restored, ..as_it_is }),
+        }
+    }
+
+    /// The saved date in place of a clock's, if it would win against that as another member's.
+    fn or_saved(&self, clock: Offer) -> Offer {
+        let label = |offer: &Offer| offer.label(NodeId(0), NetworkTime::ZERO);
+        let saved =
+            self.sources.saved.map(|date| Offer { date, evidence: Evidence::Found, ..clock });
+        saved
+            .filter(|it| label(it).rank(&label(&clock), NetworkTime::ZERO).is_gt())
+            .unwrap_or(clock)
+    }
+}
+
+/// Whether a clock that went from `before` to `after` has restored a saved date. The kernel does not
+/// tell who set it. A host that restores moves its clock forward, and learns only that the true
+/// date is no earlier.
+fn was_restored((before, after): (UtcTime, UtcTime), (date, held): (UtcTime, Evidence)) -> bool {
+    match after - before {
+        jump if jump > IN_STEP && after < date => date - before > STALE,
+        jump if jump > IN_STEP => held == Evidence::Found || (before - date).abs() > IN_STEP,
+        // It may have restored the same date again, which must not count against NTP.
+        jump => jump >= -IN_STEP && held == Evidence::Synchronized,
     }
 }
 

@@ -3,6 +3,7 @@
 use std::cmp::Ordering;
 
 use super::label::TICK;
+use super::rule::SMALL;
 use super::{Basis, Evidence, Label, Trust};
 use crate::time::{NetworkTime, Span, UtcTime};
 
@@ -16,10 +17,15 @@ const RELEASE_DATE: UtcTime = UtcTime::from_nanos(1_796_083_200_000_000_000);
 
 /// A date further than this beyond both another and the release is more likely a fault than the
 /// other is stale. The usual faults land in 2036 (NTP), 2038 (`time_t`) and 19.6 years on (GPS).
-const LONGEST_LEAP: Span = Span::from_secs(8 * SECONDS_A_YEAR);
+pub(super) const LONGEST_LEAP: Span = Span::from_secs(8 * SECONDS_A_YEAR);
 
 /// A date that is further than this before the release is wrong, even if someone typed it.
 const LONG_PAST: Span = Span::from_secs(SECONDS_A_YEAR);
+
+/// Whether `date` is so long before this release that it cannot be true.
+pub(super) fn is_long_past(date: UtcTime) -> bool {
+    date < RELEASE_DATE - LONG_PAST
+}
 
 /// Who answers for a date, from the least.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -35,7 +41,9 @@ enum Authority {
 impl Label {
     /// How this label compares with `other` at `now`. The greater wins.
     pub(super) fn rank(&self, other: &Self, now: NetworkTime) -> Ordering {
-        let from_anchors = [self, other].map(Self::evidence) == [Evidence::Anchor; 2];
+        let from_anchors = [self, other]
+            .iter()
+            .all(|it| it.evidence() == Evidence::Anchor && !it.is_from_a_faulty_anchor());
         let first = match (self.authority(now), other.authority(now)) {
             // An anchor's resignation must displace its own last word.
             _ if from_anchors && self.source == other.source => Ordering::Equal,
@@ -44,6 +52,13 @@ impl Label {
             (ours, theirs) => ours.cmp(&theirs),
         };
         first.then(self.recency().cmp(&other.recency()))
+    }
+
+    /// Whether it is a system clock's word for nearly the date of `other`, on no better evidence.
+    pub(super) fn adds_nothing_to(&self, other: &Self, now: NetworkTime) -> bool {
+        self.authority(now) == Authority::Clock
+            && self.evidence() <= other.evidence()
+            && (self.offset_at(now) - other.offset_at(now)).abs() < SMALL
     }
 
     /// Whether it is so far ahead of `other` that it is not to be believed on a clock's word.
@@ -63,7 +78,12 @@ impl Label {
             (Basis::Found, Basis::Found) => self.offset >= loser.offset,
             (ours, theirs) => (ours, self.issued) >= (theirs, loser.issued),
         };
-        (!prevails && self.evidence() != Evidence::Anchor).then(|| {
+        // Only an anchor or root displaces an anchor there, however wrong that is.
+        let can = match loser.evidence() {
+            Evidence::Anchor => self.evidence() == Evidence::Stated,
+            _ => self.evidence() != Evidence::Anchor,
+        };
+        (can && !prevails).then(|| {
             let issued =
                 if loser.basis == Basis::Found { self.issued } else { loser.issued + TICK };
             let issued = issued.max(self.issued);
@@ -87,7 +107,7 @@ impl Label {
     fn weigh(&self, other: &Self, now: NetworkTime) -> Ordering {
         let weight = |label: &Self, rival: &Self| {
             let (date, evidence) = (label.line().at(now), label.evidence());
-            let (is_set, is_recent) = (date >= EARLIEST_DATE, date >= RELEASE_DATE - LONG_PAST);
+            let (is_set, is_recent) = (date >= EARLIEST_DATE, !is_long_past(date));
             // A host that does not know the date is behind, so the latest is the best guess.
             let guess = (evidence != Evidence::Set).then_some(label.offset);
             (is_set, !label.leaps_from(rival, now), is_recent, evidence, guess)

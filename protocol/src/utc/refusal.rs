@@ -4,7 +4,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::label::{get_statement, put_statement, whole_ticks};
-use super::offer::{IN_STEP, SAME_DATE};
+use super::offer::IN_STEP;
+use super::rule::SMALL;
 use super::{Evidence, Label, Trust};
 use crate::frame::{FieldKind, Frame, Reader};
 use crate::id::NodeId;
@@ -39,7 +40,7 @@ pub struct RefusedDate {
 pub enum Objection {
     /// The network's date has better evidence.
     Outweighed = 0,
-    /// It is too many years ahead.
+    /// It is too many years ahead, or it is an anchor's and long past.
     Implausible = 1,
     /// It looks like a saved date that was restored.
     Restored = 2,
@@ -60,9 +61,9 @@ impl RefusedDate {
     ) -> Option<Self> {
         let difference = loser.line().at(now) - winner.line().at(now);
         let news = loser.trust(now) == Trust::Unverified && !winner.settles(loser.issued);
-        let objection = if !news || difference.abs() <= SAME_DATE {
+        let objection = if !news || difference.abs() <= SMALL {
             return None;
-        } else if loser.leaps_from(winner, now) {
+        } else if loser.leaps_from(winner, now) || loser.is_from_a_faulty_anchor() {
             Objection::Implausible
         } else if restored && difference < Span::ZERO {
             Objection::Restored

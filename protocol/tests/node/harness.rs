@@ -76,6 +76,8 @@ pub struct Host {
     pub node: Node,
     skew: Skew,
     wake_at: Span,
+    /// How long its oscillator has stood still.
+    missed: Span,
     /// Its clock before the event in hand.
     served: ClockModel,
     /// What it says of itself in a census.
@@ -113,6 +115,8 @@ pub struct Network {
     pub log: Vec<Aired>,
     pub rng: Generator,
     in_flight: BTreeMap<(Span, usize), Vec<u8>>,
+    /// The host that was last paused, and until when.
+    paused: Option<(usize, Span)>,
 }
 
 impl Network {
@@ -129,6 +133,7 @@ impl Network {
             log: Vec::new(),
             rng: Generator::seed_from_u64(seed),
             in_flight: BTreeMap::new(),
+            paused: None,
         }
     }
 
@@ -153,7 +158,8 @@ impl Network {
         let skew = Skew::from_ppm(ppm);
         let node = Node::new(local(self.now, skew), config, start);
         let facts = HostFacts { release: "0.3.0".into(), ..HostFacts::default() };
-        self.hosts.push(Host { served: *node.clock(), node, skew, wake_at: Span::MAX, facts });
+        let (served, wake_at, missed) = (*node.clock(), Span::MAX, Span::ZERO);
+        self.hosts.push(Host { served, node, skew, wake_at, missed, facts });
         self.hosts.len() - 1
     }
 
@@ -173,12 +179,24 @@ impl Network {
         self.hosts.swap_remove(host);
     }
 
+    /// Stops a host and its oscillator for so long, as when a virtual machine is paused. It hears
+    /// nothing until then.
+    pub fn pause(&mut self, host: usize, span: Span) {
+        let paused = &mut self.hosts[host];
+        (paused.missed, paused.wake_at) = (paused.missed + span, paused.wake_at + span);
+        self.paused = Some((host, self.now + span));
+    }
+
+    pub fn is_paused(&self, host: usize) -> bool {
+        self.paused.is_some_and(|(paused, until)| paused == host && self.now < until)
+    }
+
     pub fn dropped(&self, host: usize, cause: DropCause) -> u64 {
         self.hosts[host].node.ports()[LINK.0].counters.dropped(cause)
     }
 
     pub fn local(&self, host: usize) -> LocalTime {
-        local(self.now, self.hosts[host].skew)
+        local(self.now - self.hosts[host].missed, self.hosts[host].skew)
     }
 
     /// What a host's clock reads now.
@@ -242,7 +260,11 @@ impl Network {
     fn broadcast(&mut self) {
         let ((at, from), payload) = self.in_flight.pop_first().unwrap();
         for to in 0..self.hosts.len() {
-            if to != from && (self.hears)(from, to) && !self.rng.random_bool(self.loss) {
+            if to != from
+                && !self.is_paused(to)
+                && (self.hears)(from, to)
+                && !self.rng.random_bool(self.loss)
+            {
                 self.deliver(to, &payload);
             }
         }
@@ -259,7 +281,8 @@ impl Network {
             match action {
                 Action::WakeAt(at) => {
                     let at = at.since_origin();
-                    host.wake_at = at + at * host.skew.inverse() + Span::from_nanos(3);
+                    host.wake_at =
+                        host.missed + at + at * host.skew.inverse() + Span::from_nanos(3);
                 }
                 Action::Send(link) => {
                     let Some(frame) = host.node.transmit(now, link) else { continue };
@@ -269,7 +292,7 @@ impl Network {
                     let at = self.now + us(self.rng.random_range(self.send_delay.clone()));
                     self.in_flight.insert((at.max(free), index), frame.payload);
                     if self.send_stamps {
-                        let stamp = SendStamp::After(local(at.max(free), host.skew));
+                        let stamp = SendStamp::After(local(at.max(free) - host.missed, host.skew));
                         host.node.sent(now, frame.token, stamp);
                     }
                 }

@@ -1,6 +1,7 @@
 //! UTC: anchors, the unverified date, and corrections.
 
 mod dates;
+mod promise;
 
 use meshtime_protocol::frame::{FieldKind, Frame};
 use meshtime_protocol::node::{Config, Start};
@@ -77,6 +78,9 @@ impl World {
     fn run(&mut self, seconds: usize) {
         for _ in 0..seconds {
             for (host, clock) in self.clocks.iter_mut().enumerate() {
+                if self.network.is_paused(host) {
+                    continue;
+                }
                 let noise = Span::from_nanos(self.network.rng.random_range(-100..100));
                 let reading = SystemReading {
                     local: self.network.local(host),
@@ -204,7 +208,7 @@ fn an_anchor_brings_network_seconds_and_rate_onto_utc_with_at_most_one_step() {
 fn corrections_by_whole_seconds_or_a_few_milliseconds_step_nothing() {
     let mut world = World::anchored(CHORUS, 5);
     let before = world.steps();
-    for error in [-HOUR, -HOUR + ms(8), -HOUR - ms(7), us(-700), secs(1)] {
+    for error in [-HOUR, -HOUR + ms(8), -HOUR - ms(7), us(-700), secs(3)] {
         world.set(0, error);
         world.run(120);
         world.expect(0, Trust::Anchored, error, us(50));
@@ -250,7 +254,7 @@ fn a_second_anchor_stands_by_and_takes_over_without_a_step() {
     world.expect(3, Trust::Anchored, Span::ZERO, us(50));
     assert_eq!(world.conflicts(), [None; 4]);
     world.clocks[3].anchor = false;
-    world.run(40);
+    world.run(60);
     world.expect(0, Trust::Anchored, ms(2), us(50));
     assert_eq!(world.steps(), before);
 }

@@ -11,6 +11,8 @@ mod ramp;
 mod record;
 
 pub use addenda::Addenda;
+#[doc(hidden)]
+pub use addenda::DateMemo;
 pub use handover::{Host, LONGEST_WAIT, Reader, Writer};
 pub use namespace::{Guess, Offsets};
 pub use ramp::{Ramp, Rate};

@@ -14,7 +14,7 @@ const SPREAD: usize = 25;
 
 impl World {
     /// A line whose system clocks are that far ahead. The host `apart` hears nobody.
-    fn dated(seed: u64, errors: [Span; 4], apart: Option<usize>) -> Self {
+    pub(super) fn dated(seed: u64, errors: [Span; 4], apart: Option<usize>) -> Self {
         let mut world = Self::new(CHORUS, seed);
         world.clocks = errors.map(|error| SystemClock { error, ..SystemClock::default() });
         if let Some(apart) = apart {
@@ -27,18 +27,18 @@ impl World {
         world
     }
 
-    fn boot(&mut self, host: usize, error: Span) {
+    pub(super) fn boot(&mut self, host: usize, error: Span) {
         self.clocks[host].error = error;
         self.network.restart(host, config(host as u32, CHORUS), false);
         self.latest[host] = NetworkTime::ZERO;
         self.network.run(ms(1));
     }
 
-    fn unite(&mut self) {
+    pub(super) fn unite(&mut self) {
         self.network.hears = Box::new(|from, to| from.abs_diff(to) == 1);
     }
 
-    fn state(&mut self, host: usize, error: Span) -> Result<(), StateDateError> {
+    pub(super) fn state(&mut self, host: usize, error: Span) -> Result<(), StateDateError> {
         let (now, utc) = (self.network.local(host), self.epoch + self.network.now + error);
         self.network.hosts[host].node.state_date(now, utc)
     }
@@ -53,7 +53,7 @@ impl World {
     }
 
     #[track_caller]
-    fn expect_refused(&self, expected: Option<(u32, Objection)>) {
+    pub(super) fn expect_refused(&self, expected: Option<(u32, Objection)>) {
         for host in &self.network.hosts {
             let refused = host.node.refused_date();
             assert_eq!(refused.map(|it| (it.source.0, it.objection)), expected);

@@ -165,6 +165,7 @@ impl Member {
         }
         black_box((SlotStatus::of(node, now), node.to_resume(now), node.epoch(), node.has_twin()));
         black_box((node.date(), node.date_evidence(), node.refused_date(), node.anchor_conflict()));
+        black_box((node.date_correction(), node.date_memo(), node.neighbor_with_another_date()));
     }
 
     /// Does what a daemon does for the fleet after each event. No cue may come late.
