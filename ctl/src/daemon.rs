@@ -66,6 +66,10 @@ impl Daemon {
         self.ask_later(LaterCommand::SetDate(statement))
     }
 
+    pub fn accept_date(&self) -> Result<DateStatus> {
+        self.ask_later(LaterCommand::AcceptDate)
+    }
+
     /// What it knows of the fleet now. It also begins a census if its last is older than `max_age`.
     pub fn fleet(&self, max_age: Option<Duration>) -> Result<FleetStatus> {
         let max_age_ms = max_age.map(|age| age.as_millis() as u64);

@@ -78,6 +78,19 @@ groups:
         annotations:
           summary: "Anchors differ by {{ $value | humanizeDuration }}; `meshtimectl status` names them"
 
+      - alert: MeshtimeCorrectionWaits
+        expr: meshtime_utc_correction_seconds <= -2
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "The date is too far ahead to slew; `meshtimectl date --accept` lets it step back"
+
+      - alert: MeshtimeSystemClockKeepsStepping
+        expr: increase(meshtime_system_steps_total[30m]) > 3
+        labels: {severity: warning}
+        annotations:
+          summary: "The system clock of {{ $labels.instance }} keeps stepping; `meshtimectl status` tells why"
+
       - alert: MeshtimeChronyNotFed
         expr: meshtime_chrony_feeding == 0
         for: 10m

@@ -109,7 +109,7 @@ convert! {
 convert! {
     Answer, FullAnswer,
     [state, timeline, steps, network_ns, utc_ns, error_bound_ns, slope_ppm, reference],
-    [epoch, witnessed, utc_trust, utc_evidence],
+    [epoch, witnessed, utc_trust, utc_evidence, utc_correction_ns, date_steps, system_steps],
     neighbors: |table: Vec<_>| table.into_iter().map(Into::into).collect()
 }
 convert! {

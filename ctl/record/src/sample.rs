@@ -1,6 +1,6 @@
 //! What a line of a record holds.
 
-use meshtime_protocol::control::{FullNeighbor, FullStatus, WitnessStatus};
+use meshtime_protocol::control::{FullNeighbor, FullStatus, Steps, WitnessStatus};
 use meshtime_protocol::utc::{Evidence, Trust};
 use meshtime_protocol::{
     EpochId, LocalTime, NetworkTime, NodeId, Span, State, TimelineId, UtcTime,
@@ -51,6 +51,15 @@ pub struct FullAnswer {
     /// What stood behind its UTC.
     #[serde(default, deserialize_with = "if_known", skip_serializing_if = "Option::is_none")]
     pub utc_evidence: Option<Evidence>,
+    /// How far its UTC had yet to move forward, while it was being corrected.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub utc_correction_ns: Option<i64>,
+    /// The steps of its UTC since its daemon started, if there were any.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub date_steps: Option<Steps>,
+    /// The same for the host's system clock.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub system_steps: Option<Steps>,
     pub error_bound_ns: Option<i64>,
     pub slope_ppm: f64,
     pub reference: Option<NodeId>,
@@ -106,6 +115,9 @@ impl FullAnswer {
             utc_ns: status.utc_ns,
             utc_trust: status.utc.trust,
             utc_evidence: None,
+            utc_correction_ns: status.date_correction.map(|correction| correction.remaining_ns),
+            date_steps: status.date_steps.filter(|steps| steps.count > 0),
+            system_steps: status.system_steps.filter(|steps| steps.count > 0),
             error_bound_ns: status.error_bound_ns,
             slope_ppm: rounded(status.slope_ppm),
             reference: status.reference,

@@ -30,6 +30,12 @@ pub fn of_the_clock(machine: &dyn Machine) -> Vec<Process> {
     found
 }
 
+/// The programs other than chronyd that steer the system clock, each with the way to end it.
+pub fn rivals_of_chrony(machine: &dyn Machine) -> Vec<(String, String)> {
+    let rivals = of_the_clock(machine).into_iter().filter(|process| process.name != "chronyd");
+    rivals.map(|process| (process.to_string(), process.cure())).collect()
+}
+
 /// The programs that would keep meshtimed from running that radio, apart from NetworkManager.
 pub fn of_the_radio(machine: &dyn Machine, interface: &str) -> Vec<Process> {
     let mut found = Process::named(machine, &["wpa_supplicant", "iwd", "hostapd", "connmand"]);

@@ -36,6 +36,7 @@ pub use system_clock::Role;
 /// What only `meshtimectl` needs. It may change in any release.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::holders::rivals_of_chrony;
     pub use crate::image::Image;
     pub use crate::linuxptp::Linuxptp;
     pub use crate::serve::Ptp;

@@ -22,6 +22,9 @@ const SOCKET: &str = "/run/chrony.meshtime.sock";
 const CONFINED_SOCKET: &str = "/run/chrony.ttymeshtime.sock";
 const APPARMOR_PROFILE: &str = "/etc/apparmor.d/usr.sbin.chronyd";
 
+/// Where chronyd takes monitoring commands, unless `cmdport` says otherwise.
+const COMMAND_PORT: u16 = 323;
+
 /// chrony reads the files here last, so that their `makestep` is the one that counts.
 pub const CHRONY_FOLDER: &str = "/etc/chrony/meshtime.d";
 
@@ -55,6 +58,13 @@ pub(crate) struct Chrony {
 impl Chrony {
     fn has(&self, directive: &str) -> bool {
         self.directives.iter().any(|words| words[0].eq_ignore_ascii_case(directive))
+    }
+
+    /// The port at which it tells what its NTP servers say, unless that is turned off.
+    fn command_port(&self) -> Option<u16> {
+        let given = self.directives.iter().rfind(|words| words[0].eq_ignore_ascii_case("cmdport"));
+        let port = given.map_or(Some(COMMAND_PORT), |words| words.get(1)?.parse().ok());
+        port.filter(|&port| port != 0)
     }
 
     /// For each reference clock, whether it is meshtime's at `socket`.
@@ -116,6 +126,9 @@ impl Host<'_> {
             Role::Follower => Some(self.require_chrony()?),
             Role::Anchor => self.chrony()?,
         };
+        let port = self.settings.get("utc.chrony_port").cloned();
+        let port = port.or_else(|| Some(i64::from(chrony.as_ref()?.command_port()?).into()));
+        self.settings.set("utc.chrony_port", port.filter(|_| !anchors))?;
         if let Some(chrony) = chrony {
             if !anchors {
                 self.require_free_clock(&chrony)?;

@@ -25,13 +25,17 @@ pub(super) const POLL_INTERVAL: Duration = Duration::from_millis(250);
 /// Show the network's date and where it comes from, or state it; exit 1 if there is none yet
 ///
 /// A date that root states outweighs every member's system clock. Only an anchor at work, or a
-/// later statement, replaces it.
+/// later statement, replaces it. A correction of under 2 s is slewed. A larger one steps, but
+/// backward only after --set or --accept.
 #[derive(Debug, clap::Args)]
 pub struct Args {
     /// State the date for the whole network: `now` for this host's system clock, or a time with
     /// its zone, such as "2027-03-14 09:26:53 UTC" or 2027-03-14T10:26:53+01:00
     #[arg(long, value_name = "DATE", value_parser = parse)]
     set: Option<Stated>,
+    /// Let a correction that waits step the date back, on every member
+    #[arg(long, conflicts_with = "set")]
+    accept: bool,
     /// Wait up to this long until the system clock is on that date; exit 1 if it is not
     #[arg(long, value_name = "SPAN", value_parser = seconds_or_span)]
     wait: Option<Span>,
@@ -48,6 +52,16 @@ impl Args {
         let daemon = globals.daemon();
         if let Some(stated) = self.set {
             daemon.set_date(stated.now()?)?;
+        }
+        if self.accept {
+            let waiting = daemon.date()?.correction.filter(|correction| correction.waits);
+            daemon.accept_date()?;
+            output::note(&waiting.map_or("No correction waits.".to_owned(), |correction| {
+                format!(
+                    "The date steps back by {}.",
+                    Span::from_nanos(correction.remaining_ns).abs()
+                )
+            }));
         }
         let date = self.wait.map_or_else(|| daemon.date(), |limit| wait(&daemon, limit))?;
         globals.show(&date, describe)?;
@@ -142,8 +156,10 @@ pub(super) fn describe(date: &DateStatus) -> String {
     };
     let source = output::named(source, date.source_name.as_deref());
     let origin = match (evidence, trust) {
-        (Evidence::Anchor, Trust::Anchored) => format!("the anchor {source}"),
-        (Evidence::Anchor, _) => format!("the anchor {source}, which has been lost"),
+        (Evidence::Anchor, Trust::Holdover) if date.correction.is_none() => {
+            format!("the anchor {source}, which has been lost")
+        }
+        (Evidence::Anchor, _) => format!("the anchor {source}"),
         (Evidence::Stated, _) => format!("root, who stated it on {source}"),
         (Evidence::Set, _) => format!("the system clock of {source}, which someone set"),
         (Evidence::Synchronized, _) => format!("the synchronized system clock of {source}"),
@@ -156,8 +172,10 @@ pub(super) fn describe(date: &DateStatus) -> String {
     table.pair("age", output::or_dash(date.age_ms.map(output::millis)));
     let offset = date.system_offset_ns.map(|nanos| output::signed(Span::from_nanos(nanos)));
     table.pair("system clock", output::or_dash(offset));
-    let warning = date.refused.as_ref().map(|refused| format!("\nwarning: {refused}"));
-    table.to_string() + &warning.unwrap_or_default()
+    date.correction.iter().for_each(|correction| table.pair("correction", correction));
+    let waits = date.correction.and_then(|correction| correction.warning());
+    let warnings = waits.into_iter().chain(date.refused.as_ref().map(ToString::to_string));
+    warnings.fold(table.to_string(), |text, warning| format!("{text}\nwarning: {warning}"))
 }
 
 #[cfg(test)]

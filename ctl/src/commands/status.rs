@@ -1,13 +1,17 @@
 //! `meshtimectl status`
 
 use anyhow::Result;
-use meshtime_protocol::control::{CellStatus, Diagnosis, FullLink, FullStatus, Sending};
+use meshtime_protocol::control::{
+    CellStatus, Diagnosis, FullLink, FullStatus, OUTSIDE_STEPS, Sending, Steps,
+};
 use meshtime_protocol::radio_clock::CounterFault;
 use meshtime_protocol::{NodeId, Skew, Span, State};
+use meshtime_setup::ThisMachine;
+use meshtime_setup::internal::rivals_of_chrony;
 
 use super::slots;
 use crate::output::path_words;
-use crate::output::{Table, count, date, millis, named, nanos, or_dash, plain};
+use crate::output::{Table, count, date, millis, named, nanos, or_dash, plain, signed};
 use crate::{Exit, Globals};
 
 /// Show this node's state and links, and why it is alone if it is
@@ -16,8 +20,20 @@ pub struct Args {}
 
 impl Args {
     pub fn run(self, globals: &Globals) -> Result<Exit> {
-        globals.show(&globals.daemon().full_status()?, describe)?;
+        let mut status = globals.daemon().full_status()?;
+        name_who_sets_the_clock(&mut status.base.warnings);
+        globals.show(&status, describe)?;
         Ok(Exit::Done)
+    }
+}
+
+/// The kernel does not tell who set the clock, and the daemon's service sees no other processes. So
+/// its warning is completed here, with the running programs that are made to do that.
+fn name_who_sets_the_clock(warnings: &mut [String]) {
+    for warning in warnings.iter_mut().filter(|warning| warning.starts_with(OUTSIDE_STEPS)) {
+        for (rival, cure) in rivals_of_chrony(&ThisMachine) {
+            *warning += &format!("\nhint: {rival} sets the clock; to end it: {cure}");
+        }
     }
 }
 
@@ -98,6 +114,13 @@ fn system_clock(offset: Span) -> String {
     format!("{} {} UTC", offset.abs(), if offset < Span::ZERO { "behind" } else { "ahead of" })
 }
 
+/// None if there have been none.
+fn steps(steps: Steps) -> Option<String> {
+    let last = steps.last?;
+    let (by, ago) = (signed(Span::from_nanos(last.by_ns)), millis(last.ago_ms));
+    Some(format!("{}; the last by {by}, {ago} ago: {}", steps.count, last.cause))
+}
+
 fn cell(cell: &CellStatus) -> String {
     let kind = match cell.kind.as_str() {
         "ap" => "access point",
@@ -153,8 +176,16 @@ fn summary(status: &FullStatus) -> Table {
     if let Some((trust, source)) = status.utc.trust.zip(status.utc.source) {
         table.pair("UTC", format!("{trust}, from {}", member(status, source)));
     }
+    if let Some(correction) = status.date_correction {
+        table.pair("correction", correction);
+    }
     if let Some(offset) = status.utc.system_offset_ns {
         table.pair("system clock", system_clock(Span::from_nanos(offset)));
+    }
+    for (heading, counted) in
+        [("date steps", status.date_steps), ("system steps", status.system_steps)]
+    {
+        counted.and_then(steps).into_iter().for_each(|text| table.pair(heading, text));
     }
     if let Some(role) = status.utc.anchor {
         table.pair("anchor", role.name());

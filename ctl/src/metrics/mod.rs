@@ -4,7 +4,8 @@ mod server;
 mod text;
 
 use meshtime_protocol::control::{
-    AnchorRole, FullLink, FullNeighbor, FullStatus, Sending, StampSource, UtcStatus, WitnessStatus,
+    AnchorRole, FullLink, FullNeighbor, FullStatus, Sending, StampSource, Steps, UtcStatus,
+    WitnessStatus,
 };
 use meshtime_protocol::utc::Trust;
 use meshtime_protocol::{NodeId, Skew, Span, State};
@@ -27,6 +28,7 @@ pub fn of(status: &FullStatus, neighbors: &[FullNeighbor]) -> String {
     add_neighbors(&mut text, &status.links, neighbors);
     add_witnessed(&mut text, &status.links, &status.witnessed);
     add_utc(&mut text, &status.utc);
+    add_date_changes(&mut text, status);
     text.0
 }
 
@@ -176,6 +178,23 @@ fn add_utc(text: &mut Exposition, utc: &UtcStatus) {
     let (feeding, sent) = utc.chrony.map(|feed| (flag(feed.feeding), feed.sent as f64)).unzip();
     text.single("chrony_feeding", "Whether samples go out to chrony.", feeding);
     text.single("chrony_samples_total", "Samples sent to chrony.", sent);
+}
+
+fn add_date_changes(text: &mut Exposition, status: &FullStatus) {
+    let remaining = status.date_correction.map_or(0, |correction| correction.remaining_ns);
+    let remaining = status.date_steps.map(|_| nanos(remaining));
+    text.single("utc_correction_seconds", "How far the date has yet to move forward.", remaining);
+    let count = |steps: Option<Steps>| steps.map(|steps| steps.count as f64);
+    let last = |steps: Option<Steps>| Some(nanos(steps?.last?.by_ns));
+    let (date, system) = (status.date_steps, status.system_steps);
+    text.single("utc_steps_total", "Steps of the date.", count(date));
+    text.single("utc_last_step_seconds", "How far forward the date last stepped.", last(date));
+    text.single("system_steps_total", "Steps of the system clock, by anyone.", count(system));
+    text.single(
+        "system_last_step_seconds",
+        "How far forward the system clock last stepped.",
+        last(system),
+    );
 }
 
 /// A series for each of `names`, which is 1 for the `present` one.

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use meshtime_protocol::control::Steps;
+use meshtime_protocol::utc::StepCause;
 use meshtime_protocol::{LocalTime, NodeId, Span, State, TimelineId};
 use serde::Serialize;
 
@@ -39,12 +41,15 @@ pub(super) struct Event {
     /// Since the trial's first sample.
     pub at_ns: i64,
     pub node: NodeId,
-    /// `step`, `new_timeline`, or the name of a condition.
+    /// `step`, `new_timeline`, `date_step`, `system_step`, or the name of a condition.
     pub kind: &'static str,
     /// How far it stepped, or how long the outage lasted.
     pub span_ns: Option<i64>,
     /// How many steps it stands for: several may fall between two samples.
     pub steps: u64,
+    /// Why the date or the system clock stepped. It and the span are those of the last such step.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cause: Option<StepCause>,
 }
 
 /// What befell one node.
@@ -79,6 +84,8 @@ pub(super) struct Chronicle {
     /// The steps since the last sample with a time, and the clocks in that.
     pending: u64,
     served: Option<(LocalTime, TimelineId, Span)>,
+    /// The steps of the date and of the system clock, as of the daemon's last answer.
+    dated: Option<[Option<Steps>; 2]>,
 }
 
 impl Condition {
@@ -121,6 +128,7 @@ impl Chronicle {
             counted: None,
             pending: 0,
             served: None,
+            dated: None,
         }
     }
 
@@ -132,11 +140,13 @@ impl Chronicle {
         }
         self.enter(Condition::of(point), point.at);
         self.count_steps(point);
+        self.list_steps_of_the_date(point);
     }
 
     /// The next boot's daemon counts its steps from zero.
     pub fn end_boot(&mut self) {
         (self.counted, self.served) = (Some(0), None);
+        self.dated = Some([None; 2]);
     }
 
     pub fn finish(mut self) -> History {
@@ -195,12 +205,36 @@ impl Chronicle {
         self.list(point.at, kind, span, steps.max(1));
     }
 
-    fn list(&mut self, at: Span, kind: &'static str, span: Option<Span>, steps: u64) {
-        if self.history.events.len() >= self.most_events {
-            self.history.unlisted += 1;
-            return;
+    /// Notes the steps of the date and of the system clock that the daemon has counted.
+    fn list_steps_of_the_date(&mut self, point: &Point) {
+        let Some(answer) = &point.answer else { return };
+        let now = [answer.date_steps, answer.system_steps];
+        let before = self.dated.replace(now).unwrap_or(now);
+        for ((kind, now), before) in ["date_step", "system_step"].into_iter().zip(now).zip(before) {
+            let Some((count, last)) = now.and_then(|it| Some((it.count, it.last?))) else {
+                continue;
+            };
+            let steps = match before.and_then(|it| Some((it.count, it.last?))) {
+                Some((was, _)) if was < count => count - was,
+                Some((was, then)) if was == count && then.ago_ms <= last.ago_ms => continue,
+                // The daemon has started again, and counts from zero.
+                _ => count,
+            };
+            let (at_ns, span_ns, cause) = (point.at.as_nanos(), Some(last.by_ns), Some(last.cause));
+            self.push(Event { at_ns, node: self.node, kind, span_ns, steps, cause });
         }
+    }
+
+    fn list(&mut self, at: Span, kind: &'static str, span: Option<Span>, steps: u64) {
         let (at_ns, span_ns) = (at.as_nanos(), span.map(Span::as_nanos));
-        self.history.events.push(Event { at_ns, node: self.node, kind, span_ns, steps });
+        self.push(Event { at_ns, node: self.node, kind, span_ns, steps, cause: None });
+    }
+
+    fn push(&mut self, event: Event) {
+        if self.history.events.len() < self.most_events {
+            self.history.events.push(event);
+        } else {
+            self.history.unlisted += 1;
+        }
     }
 }

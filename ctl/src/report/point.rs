@@ -38,6 +38,12 @@ impl Point {
         out.put(answer.slope_ppm.to_be_bytes());
         out.maybe(answer.reference.map(|node| node.0.to_be_bytes()));
         out.maybe(answer.epoch.map(|epoch| epoch.0.to_be_bytes()));
+        let steps = [answer.date_steps, answer.system_steps];
+        let steps =
+            (steps != [None; 2]).then(|| serde_json::to_vec(&steps).expect("it was read as JSON"));
+        let steps = steps.unwrap_or_default();
+        out.put((steps.len() as u16).to_be_bytes());
+        out.0.extend(steps);
         out.put((neighbors as u32).to_be_bytes());
         for neighbor in &answer.neighbors {
             out.put(neighbor.node.0.to_be_bytes());
@@ -81,6 +87,12 @@ fn decode_answer(mut bytes: Reader<'_>, detail: Detail) -> Option<FullAnswer> {
         neighbors: Vec::new(),
     });
     answer.epoch = maybe(&mut bytes)?.map(u32::from_be_bytes).map(EpochId);
+    let length = bytes.u16()?.into();
+    let (steps, rest) = bytes.rest().split_at_checked(length)?;
+    if length > 0 {
+        [answer.date_steps, answer.system_steps] = serde_json::from_slice(steps).ok()?;
+    }
+    let mut bytes = Reader::new(rest);
     if detail == Detail::OwnClock {
         return Some(answer);
     }

@@ -58,6 +58,13 @@ pub(super) fn event_table(trial: &Trial, summary: &Summary) -> Markup {
     let rows = summary.events.iter().map(|event| {
         let what = event.kind.replace('_', " ");
         let what = match (event.span_ns.map(Span::from_nanos), event.steps) {
+            (Some(span), steps) if event.cause.is_some() => {
+                let clock = if event.kind == "date_step" { "date" } else { "system clock" };
+                let way = if span > Span::ZERO { "forward" } else { "back" };
+                let times = if steps > 1 { format!("{steps} times, last ") } else { String::new() };
+                let cause = event.cause.map(|cause| cause.to_string()).unwrap_or_default();
+                format!("the {clock} stepped {times}{way} by {}: {cause}", span.abs())
+            }
             (Some(span), 0) => format!("{what} for {span}"),
             (Some(span), 1) => format!("stepped forward by {span}"),
             (Some(span), steps) => format!("stepped forward {steps} times, by {span} in all"),

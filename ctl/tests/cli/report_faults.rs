@@ -167,3 +167,32 @@ fn input_past_a_limit_is_refused_with_the_limit() {
     run(folder.path(), ["report", "crowd"]).exits(2).says("no more than 500 nodes");
     assert!(!folder.path().join("report.html").exists());
 }
+
+#[test]
+fn steps_of_the_date_and_the_system_clock_are_listed_with_their_cause() {
+    let folder = trial(|_, _| {});
+    edit(&folder, FILES[0], |sample, second| {
+        let steps = |count: u64, at: usize, by_ns: i64, cause: &str| {
+            let ago_ms = second.saturating_sub(at) * 1000;
+            json!({"count": count, "last": {"by_ns": by_ns, "cause": cause, "ago_ms": ago_ms}})
+        };
+        // One from before the record began, two between samples, and one of a new daemon.
+        sample["daemon"]["date_steps"] = match second {
+            0..10 => steps(1, 0, 7, "joined"),
+            10..50 => steps(3, 10, -3_500_000_000, "asked"),
+            _ => steps(1, 50, 9, "of a later release"),
+        };
+        if second >= 20 {
+            sample["daemon"]["system_steps"] = steps(1, 20, -3_500_000_000, "followed");
+        }
+    });
+    let summary = report(&folder, &["--json"]).exits(0).json();
+    let events = summary["events"].as_array().unwrap().iter().filter(|it| !it["cause"].is_null());
+    let events = Vec::from_iter(events.map(|it| json!([it["kind"], it["steps"], it["cause"]])));
+    let expected = json!([
+        ["date_step", 2, "asked"],
+        ["system_step", 1, "followed"],
+        ["date_step", 1, "unknown"]
+    ]);
+    assert_eq!(json!(events), expected);
+}

@@ -69,6 +69,7 @@ pub fn admit(line: &[u8], peer: &Peer) -> Result<AnyCommand, Refusal> {
             match serde_json::from_slice(line).map_err(malformed)? {
                 LaterCommand::Date => AnyCommand::Date,
                 LaterCommand::SetDate(statement) => AnyCommand::SetDate(statement),
+                LaterCommand::AcceptDate => AnyCommand::AcceptDate,
                 _ => match serde_json::from_slice(line).map_err(malformed)? {
                     FleetCommand::Unknown => return Err(unsupported()),
                     command => AnyCommand::Fleet(command),
@@ -82,7 +83,8 @@ pub fn admit(line: &[u8], peer: &Peer) -> Result<AnyCommand, Refusal> {
         _ => return Err(unsupported()),
     };
     let forgets = matches!(command, AnyCommand::Fleet(FleetCommand::Forget { .. }));
-    if (forgets || matches!(command, AnyCommand::Reload | AnyCommand::SetDate(_)))
+    if (forgets
+        || matches!(command, AnyCommand::Reload | AnyCommand::SetDate(_) | AnyCommand::AcceptDate))
         && !peer.is_trusted()
     {
         let message = "only root and the daemon's own user may change anything\nhint: use sudo";
@@ -117,13 +119,14 @@ mod tests {
 
     #[test]
     fn anyone_may_ask_but_only_root_and_the_daemons_user_may_change_anything() {
-        let changes = [r#""reload""#, r#""set_date","utc_ns":5,"monotonic_raw_ns":7"#];
+        let changes =
+            [r#""reload""#, r#""accept_date""#, r#""set_date","utc_ns":5,"monotonic_raw_ns":7"#];
         for other in [Some(Uid::from_raw(geteuid().as_raw() + 1)), None] {
             assert_eq!([r#""status""#, r#""date""#].map(|it| ask(it, other)), [Ok(()); 2]);
-            assert_eq!(changes.map(|it| ask(it, other)), [Err(RefusalKind::Forbidden); 2]);
+            assert_eq!(changes.map(|it| ask(it, other)), [Err(RefusalKind::Forbidden); 3]);
         }
         for user in [Uid::from_raw(0), geteuid()] {
-            assert_eq!(changes.map(|it| ask(it, Some(user))), [Ok(()); 2]);
+            assert_eq!(changes.map(|it| ask(it, Some(user))), [Ok(()); 3]);
         }
     }
 

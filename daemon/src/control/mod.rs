@@ -53,6 +53,7 @@ pub enum AnyCommand {
     Reload,
     Date,
     SetDate(DateStatement),
+    AcceptDate,
     Fleet(FleetCommand),
 }
 

@@ -30,7 +30,7 @@ impl Engine {
         }
         self.links.confer(&mut self.node);
         self.act()?;
-        self.saved.tick(raw, &self.node);
+        self.saved.tick(raw, &self.node, self.time().utc_ns);
         self.hearing.note(self.now(), &self.node, &self.setup.settings.links);
         self.tell_cause();
         self.look_after_fleet();

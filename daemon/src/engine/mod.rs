@@ -123,7 +123,7 @@ impl Engine {
         }
         info!("stopping");
         self.supervisor.stopping();
-        self.saved.tick(RawClock.now(), &self.node);
+        self.saved.tick(RawClock.now(), &self.node, self.time().utc_ns);
         self.save_roster(Urgency::Now);
         self.reloads.wind_up().await;
         Ok(())
@@ -132,6 +132,11 @@ impl Engine {
     /// The node's local time.
     fn now(&self) -> LocalTime {
         self.oscillator.at(RawClock.now())
+    }
+
+    /// Whether applications get the node's time. One that has been served is never taken back.
+    fn serves(&self) -> bool {
+        self.setup.settings.serve_alone || self.node.state() != State::Alone || self.page.has_time()
     }
 
     /// `None` when it is time to stop.
@@ -178,8 +183,11 @@ impl Engine {
             AnyCommand::Time => call.answer(Ok(self.time())),
             AnyCommand::Fleet(command) => self.answer_for_fleet(call, command)?,
             AnyCommand::Reload => self.reload(vec![call])?,
-            AnyCommand::Date => {
-                call.answer(Ok(self.system_clock.date(&self.node, &self.oscillator)))
+            AnyCommand::Date => call.answer(Ok(self.date())),
+            AnyCommand::AcceptDate => {
+                self.node.accept_date(self.now());
+                self.act()?;
+                call.answer(Ok(self.date()));
             }
             AnyCommand::SetDate(mut statement) => {
                 statement.monotonic_raw_ns += self.namespace_lead;
@@ -194,7 +202,8 @@ impl Engine {
 
     /// Carries out all that the node asks for.
     fn act(&mut self) -> anyhow::Result<()> {
-        self.system_clock.tick(&self.setup.settings.utc, &mut self.node, &self.oscillator);
+        let serves = self.serves();
+        self.system_clock.tick(&self.setup.settings.utc, &mut self.node, &self.oscillator, serves);
         self.serve_fleet();
         while let Some(action) = self.node.poll() {
             match action {
@@ -220,7 +229,9 @@ impl Engine {
         if let Some(earlier) = self.timeline_log.unlogged_change(self.node.state(), timeline) {
             info!("moved from timeline {earlier} to timeline {timeline}");
         }
-        self.page.publish(&self.node, &self.oscillator);
+        if self.serves() {
+            self.page.publish(&self.node, &self.oscillator);
+        }
         while let Some(decision) = self.node.take_decision() {
             let (reference, term, epoch) = (decision.reference, decision.term, decision.epoch);
             let reference = named(&self.node, reference);

@@ -1,8 +1,8 @@
 //! The answers to the control socket's questions.
 
 use meshtime_protocol::control::{
-    Diagnosis, FullNeighbor, FullStatus, FullTime, Isolation, NeighborStatus, RefusedStep,
-    SlotStatus, Status, TimeReading, WitnessStatus,
+    DateStatus, Diagnosis, FullNeighbor, FullStatus, FullTime, Isolation, NeighborStatus,
+    RefusedStep, SlotStatus, Status, TimeReading, WitnessStatus,
 };
 use meshtime_protocol::node::NeighborReport;
 use meshtime_protocol::page::Host;
@@ -22,7 +22,7 @@ impl Engine {
     pub(super) fn time(&self) -> FullTime {
         let raw = RawClock.now();
         let now = self.oscillator.at(raw);
-        let (network, state) = (self.node.time(now), self.node.state());
+        let (network, state) = (self.node.time(now).filter(|_| self.serves()), self.node.state());
         // A bound is a promise to other nodes, and a lone one has measured itself against none.
         let bound = self.node.error_bound().filter(|_| state != State::Alone);
         let mut time = FullTime::from(TimeReading {
@@ -37,6 +37,11 @@ impl Engine {
         time
     }
 
+    pub(super) fn date(&self) -> DateStatus {
+        let date = self.serves().then(|| self.system_clock.date(&self.node, &self.oscillator));
+        date.unwrap_or_default()
+    }
+
     pub(super) fn status(&self) -> FullStatus {
         let (time, neighbors) = (self.time(), self.neighbors());
         let now = self.now();
@@ -48,6 +53,7 @@ impl Engine {
         status.reference_name = status.reference.and_then(|node| self.name_of(node));
         status.utc_ns = time.utc_ns;
         status.utc_source_name = status.utc.source.and_then(|node| self.name_of(node));
+        self.system_clock.tell_changes(&self.node, &mut status);
         status.diagnosis = self.diagnosis();
         let witnessed = self.node.witnessed().into_iter();
         status.witnessed =

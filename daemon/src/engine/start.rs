@@ -65,7 +65,7 @@ impl Engine {
             alarm: Alarm::new().context("cannot make a timer")?,
             links,
             page,
-            system_clock: SystemClock::default(),
+            system_clock: SystemClock::new(saved.date()),
             control,
             cue_file: CueFile::open(runtime_dir.path()).context("cannot start a thread")?,
             roster_file,
@@ -152,8 +152,10 @@ fn successor(
     let mut node = Node::new(oscillator.at(raw), setup.node_config(saved.node()), start);
     node.set_variants(setup.settings.variants);
     node.set_name(setup.name());
-    if let Some(date) = inheritance.and_then(|left| left.date) {
-        node.resume_date(&date);
+    match inheritance.map(|left| (left.date_memo, left.date)) {
+        Some((Some((memo, slept)), _)) => node.resume_date_from(&memo, slept),
+        Some((None, Some(date))) => node.resume_date(&date),
+        _ => {}
     }
     Ok((node, doubt))
 }

@@ -8,7 +8,9 @@ use std::io::{self, Read, Write};
 use std::os::unix::fs::{FileExt, OpenOptionsExt, PermissionsExt};
 use std::path::Path;
 
-use meshtime_protocol::page::{self, Addenda, BootId, Header, Offsets, Reader, Record, Writer};
+use meshtime_protocol::page::{
+    self, Addenda, BootId, DateMemo, Header, Offsets, Reader, Record, Writer,
+};
 use nix::fcntl::OFlag;
 use tracing::warn;
 
@@ -39,7 +41,7 @@ impl PageFile {
         path: &Path,
         boot: Option<BootId>,
         own: Option<Offsets>,
-    ) -> Option<(Self, Heading, Record)> {
+    ) -> Option<(Self, Heading, Record, Option<DateMemo>)> {
         let flags = OFlag::O_NOFOLLOW | OFlag::O_NONBLOCK;
         let mut file =
             File::options().read(true).write(true).custom_flags(flags.bits()).open(path).ok()?;
@@ -52,7 +54,12 @@ impl PageFile {
         });
         let (writer, record) = Writer::adopt(&bytes, &clocks, store_in(&file)).ok()?;
         let heading = Heading { header, namespace: own.map(|own| own - clocks.0), clocks };
-        Some((Self { file, writer, clocks }, heading, record))
+        Some((
+            Self { file, writer, clocks },
+            heading,
+            record,
+            Reader::glance(&bytes[..], DateMemo::decode),
+        ))
     }
 
     /// Puts a new page in the place of whatever is at `path`, whole or not at all.

@@ -9,7 +9,7 @@ use std::{fs, io};
 use anyhow::Context;
 use meshtime_protocol::node::Resumed;
 use meshtime_protocol::page::{
-    self, Addenda, BootId, Bound, Header, Host, Offsets, Ramp, Record, Served,
+    self, Addenda, BootId, Bound, DateMemo, Header, Host, Offsets, Ramp, Record, Served,
 };
 use meshtime_protocol::utc::Date;
 use meshtime_protocol::{LocalTime, NetworkTime, Node, Skew, Span, State};
@@ -38,6 +38,8 @@ pub struct Inheritance {
     pub resumed: Resumed,
     /// UTC, unless network time has missed a suspension, after which the label no longer fits.
     pub date: Option<Date>,
+    /// The rest of the date, from release 0.3 on, and how long the host has been suspended since.
+    pub date_memo: Option<(DateMemo, Span)>,
 }
 
 /// Keeps the clock page true. Dropping it tells readers that the daemon is gone.
@@ -50,6 +52,7 @@ pub struct Publisher {
     /// The last record that served a time, of this run or an earlier one.
     last: Option<Record>,
     addenda: Addenda,
+    date_memo: Option<DateMemo>,
     survey: Survey,
     trouble: Option<String>,
 }
@@ -60,8 +63,10 @@ impl Publisher {
         let path = runtime_dir.join(page::FILE_NAME);
         let boot = fs::read_to_string(BootId::PATH).ok().as_deref().and_then(BootId::parse);
         let namespace = meshtime_client::namespace_offsets();
-        let (file, heading, last) = match PageFile::adopt(&path, boot, namespace) {
-            Some((file, heading, last)) => (file, heading, last.served.has_time().then_some(last)),
+        let (file, heading, last, date_memo) = match PageFile::adopt(&path, boot, namespace) {
+            Some((file, heading, last, memo)) => {
+                (file, heading, last.served.has_time().then_some(last), memo)
+            }
             None => {
                 let header = Header { boot, began: RawClock.now() };
                 let heading = Heading { header, namespace, clocks: PageClocks(Offsets::NONE) };
@@ -69,11 +74,20 @@ impl Publisher {
                     let cure = "let `runtime_dir` name a folder that the daemon may write to";
                     format!("cannot make the clock page {}\nhint: {cure}", path.display())
                 })?;
-                (file, heading, None)
+                (file, heading, None, None)
             }
         };
         let (addenda, survey) = (Addenda::default(), Survey::take(heading.clocks, None));
-        Ok(Self { path, heading, file: Some(file), last, addenda, survey, trouble: None })
+        Ok(Self {
+            path,
+            heading,
+            file: Some(file),
+            last,
+            addenda,
+            date_memo,
+            survey,
+            trouble: None,
+        })
     }
 
     /// How a node that starts at the instant `raw` carries the page's time on. Applications have
@@ -92,6 +106,7 @@ impl Publisher {
                 error_bound: served.bound_at(raw, slept),
             },
             date: last.date.filter(|_| slept == Span::ZERO),
+            date_memo: self.date_memo.map(|memo| (memo, slept)),
         })
     }
 
@@ -105,7 +120,8 @@ impl Publisher {
         }
         let oscillator = Oscillator { from: oscillator.from - clocks.0.monotonic, ..*oscillator };
         let record = record_of(node, &oscillator, &self.survey);
-        let addenda = Addenda::default().with_epoch(node.epoch());
+        let date_memo = node.date_memo();
+        let addenda = Addenda::default().with_epoch(node.epoch()).with_date_memo(date_memo);
         // A time that has been served is never taken back: it only grows stale.
         if !record.served.has_time() || (self.last, self.addenda) == (Some(record), addenda) {
             return;
@@ -133,7 +149,12 @@ impl Publisher {
         {
             warn!("{trouble}");
         }
-        (self.last, self.addenda) = (Some(record), addenda);
+        (self.last, self.addenda, self.date_memo) = (Some(record), addenda, date_memo);
+    }
+
+    /// Whether applications have been given a time, by this run or an earlier one.
+    pub fn has_time(&self) -> bool {
+        self.last.is_some()
     }
 
     /// Why applications are not getting the time.

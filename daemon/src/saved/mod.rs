@@ -1,6 +1,6 @@
-//! What a node keeps across a reboot: its id, and the rate that it has learned.
+//! What a node keeps across a reboot: its id, the rate that it has learned, and a date that is past.
 //!
-//! The time itself is not here. Within one boot it lives on in the clock page, and after a reboot
+//! Network time is not here. Within one boot it lives on in the clock page, and after a reboot
 //! nobody knows how long the power was off. No trouble with this file stops the daemon.
 
 mod hardware;
@@ -13,7 +13,7 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 use std::{fs, io};
 
-use meshtime_protocol::{AlgorithmKind, LocalTime, Node, NodeId, Skew, Span, State};
+use meshtime_protocol::{AlgorithmKind, LocalTime, Node, NodeId, Skew, Span, State, UtcTime};
 use sha2::{Digest, Sha256};
 use tracing::{info, warn};
 
@@ -32,6 +32,13 @@ const LONGEST_PAUSE: Span = Span::from_secs(3600);
 /// A smaller change of rate is not worth a write.
 const NOTABLE_PPM: f64 = 0.1;
 
+/// A smaller change of the date is not worth a write.
+const NOTABLE_SPAN: Span = Span::from_secs(1);
+
+/// A date that has stepped this far is saved as soon as the last write is this old. It must not
+/// come back with the next boot if it was wrong.
+const URGENT: Span = Span::from_secs(60);
+
 /// How long the daemon's end waits for each write.
 const PATIENCE: Duration = Duration::from_secs(5);
 
@@ -49,6 +56,7 @@ pub struct Saved {
     written: Option<Record>,
     /// A card can take a second to write, which the event loop cannot spare.
     writing: Option<JoinHandle<Written>>,
+    last_write: LocalTime,
     next_write: LocalTime,
     pause: Span,
     id_changed: bool,
@@ -69,7 +77,7 @@ impl Saved {
         let record = match &written {
             Some(record) if !hardware.is_known() => record.clone(),
             Some(record) => Record { hardware, ..record.clone() },
-            None => Record { node: derived.unwrap_or(random), hardware, rate: None },
+            None => Record { node: derived.unwrap_or(random), hardware, rate: None, date_ns: None },
         };
         let mut saved = Self {
             path: path.to_owned(),
@@ -77,6 +85,7 @@ impl Saved {
             record,
             written,
             writing: None,
+            last_write: LocalTime::ZERO,
             next_write: LocalTime::ZERO,
             pause: FIRST_PAUSE,
             id_changed: false,
@@ -113,22 +122,37 @@ impl Saved {
         self.record.rate.is_some_and(|rate| rate.algorithm != algorithm)
     }
 
+    /// The last date that the node had.
+    pub fn date(&self) -> Option<UtcTime> {
+        self.record.date_ns
+    }
+
     /// Why the state is not being saved.
     pub fn trouble(&self) -> Option<&str> {
         self.trouble.as_deref()
     }
 
-    /// Takes note of the node's rate, and saves it when that is due. Call it once a second or so.
-    pub fn tick(&mut self, raw: LocalTime, node: &Node) {
+    /// Takes note of the node's rate and date, and saves them when that is due. Call it once a
+    /// second or so.
+    pub fn tick(&mut self, raw: LocalTime, node: &Node, date: Option<UtcTime>) {
         if node.state() == State::Synchronized {
             self.record.rate = Rate::new(node.clock().slope, node.algorithm());
         }
+        // A date that is being taken back is known to be too late.
+        let excess = node.date_correction().map_or(Span::ZERO, |it| it.remaining.min(Span::ZERO));
+        date.into_iter().for_each(|date| self.note_date(raw, date + excess));
         self.save_when_due(raw);
+    }
+
+    fn note_date(&mut self, raw: LocalTime, date: UtcTime) {
+        if self.record.date_ns.replace(date).is_some_and(|was| (date - was).abs() >= URGENT) {
+            self.next_write = self.next_write.min(self.last_write + URGENT).max(raw);
+        }
     }
 
     fn save_when_due(&mut self, raw: LocalTime) {
         if self.finish_write() && raw >= self.next_write && self.has_news() {
-            self.next_write = raw + self.pause;
+            (self.last_write, self.next_write) = (raw, raw + self.pause);
             self.pause = (self.pause * 3).min(LONGEST_PAUSE);
             self.start_write();
         }
@@ -142,7 +166,14 @@ impl Saved {
             }
             (old, new) => old != new,
         };
-        rate_moved || written.node != self.record.node || written.hardware != self.record.hardware
+        let date_moved = match (written.date_ns, self.record.date_ns) {
+            (Some(old), Some(new)) => (new - old).abs() >= NOTABLE_SPAN,
+            (old, new) => old != new,
+        };
+        rate_moved
+            || date_moved
+            || written.node != self.record.node
+            || written.hardware != self.record.hardware
     }
 
     /// Even a look at the folder can wait for the disk, so the thread does all of it.
@@ -181,7 +212,9 @@ impl Saved {
         let trouble = format!("cannot save state in {}: {error}", self.path.display());
         if self.trouble.as_ref() != Some(&trouble) {
             let cure = "give this daemon a `state_dir` of its own, on a disk with room to write";
-            warn!("{trouble}; the learned rate will not outlast a reboot\nhint: {cure}");
+            warn!(
+                "{trouble}; the learned rate and the date will not outlast a reboot\nhint: {cure}"
+            );
             self.trouble = Some(trouble);
         }
     }

@@ -5,7 +5,7 @@ use std::io::{self, Read, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
-use meshtime_protocol::{AlgorithmKind, NodeId, Skew};
+use meshtime_protocol::{AlgorithmKind, NodeId, Skew, UtcTime};
 use nix::fcntl::OFlag;
 use serde::{Deserialize, Serialize};
 
@@ -27,6 +27,9 @@ pub struct Record {
     /// The machine that all this is true of.
     pub hardware: Hardware,
     pub rate: Option<Rate>,
+    /// The network's date when this was written.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub date_ns: Option<UtcTime>,
 }
 
 /// How much faster network time ran than the node's oscillator.

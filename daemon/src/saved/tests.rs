@@ -107,3 +107,29 @@ fn a_rate_that_never_rests_is_written_about_once_an_hour() {
     }
     assert!((24..=31).contains(&writes), "{writes} writes in the first day");
 }
+
+#[test]
+fn the_state_of_release_0_3_is_read_and_written() {
+    let folder = tempfile::tempdir().unwrap();
+    let (path, fixture) =
+        (folder.path().join(FILE_NAME), include_str!("../../tests/fixtures/state-0.3.json"));
+    fs::write(&path, fixture).unwrap();
+    let mut saved = open(folder.path(), "10000000c0ffee02");
+    assert_eq!(saved.date(), Some(UtcTime::ZERO + Span::from_secs(1_800_000_000)));
+    saved.note_date(LocalTime::ZERO, UtcTime::ZERO + Span::from_secs(1_800_000_007));
+    drop(saved);
+    assert_eq!(fs::read_to_string(path).unwrap(), fixture.replace("1800000000", "1800000007"));
+}
+
+#[test]
+fn a_date_that_has_stepped_is_saved_within_a_minute() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut saved = open(folder.path(), "pi 1");
+    for second in 0..7260 {
+        let (now, stepped) = (Span::from_secs(second), if second < 7200 { 0 } else { -86_400 });
+        saved.note_date(LocalTime::ZERO + now, UtcTime::ZERO + now + Span::from_secs(stepped));
+        saved.save_when_due(LocalTime::ZERO + now);
+        assert!(holds_within(PATIENCE * 12, || saved.finish_write()));
+    }
+    assert!(Record::read(folder.path()).unwrap().unwrap().date_ns < Some(UtcTime::ZERO));
+}

@@ -66,6 +66,8 @@ pub struct Settings {
     pub runtime_dir: PathBuf,
     pub state_dir: PathBuf,
     pub listen_for: Span,
+    /// The node serves a time of its own until it meets its network.
+    pub serve_alone: bool,
     pub max_step: Option<Span>,
     pub follow_ibss: Option<String>,
     #[serde(rename = "link")]
@@ -89,6 +91,7 @@ impl Default for Settings {
             runtime_dir: DEFAULT_RUNTIME_DIR.into(),
             state_dir: "/var/lib/meshtime".into(),
             listen_for: Span::from_secs(2),
+            serve_alone: true,
             max_step: None,
             follow_ibss: None,
             links: Vec::new(),
@@ -116,8 +119,10 @@ impl Settings {
     /// Whether `new` changes more than a running node can take on. That includes `open`: the
     /// neighbors of an open network have proved nothing, and must not stay on in a keyed one.
     pub fn needs_new_node_for(&self, new: &Self) -> bool {
-        let Self { name, key_file, max_step, listen_for, utc, fleet, .. } = self.clone();
-        *self != Self { name, key_file, max_step, listen_for, utc, fleet, ..new.clone() }
+        let Self { name, key_file, max_step, listen_for, serve_alone, utc, fleet, .. } =
+            self.clone();
+        *self
+            != Self { name, key_file, max_step, listen_for, serve_alone, utc, fleet, ..new.clone() }
     }
 }
 

@@ -3,6 +3,8 @@
 use std::collections::VecDeque;
 
 use meshtime_protocol::Span;
+use meshtime_protocol::node::STEP_THRESHOLD;
+use meshtime_protocol::utc::StepCause;
 use nix::errno::Errno;
 use nix::sys::time::TimeSpec;
 use nix::sys::timerfd::{self, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
@@ -29,9 +31,18 @@ pub struct SetWatch {
     expected: VecDeque<Option<Span>>,
 }
 
+/// What has happened to the system clock between two looks.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Look {
+    /// It was set, other than by chronyd on our word; perhaps to the time that it had.
+    pub was_set: bool,
+    /// How far it stepped forward, and why.
+    pub step: Option<(Span, StepCause)>,
+}
+
 impl SetWatch {
-    /// Whether the clock has been set since the last call, other than by chronyd on our word.
-    pub fn since_last_look(&mut self) -> bool {
+    /// What has happened since the last call.
+    pub fn look(&mut self) -> Look {
         let cancelled = self
             .timer
             .as_ref()
@@ -43,16 +54,21 @@ impl SetWatch {
         let (booted, asleep) =
             (boot_date(), lead(ClockId::CLOCK_BOOTTIME, ClockId::CLOCK_MONOTONIC));
         let Some((was_booted, was_asleep)) = self.last.replace((booted, asleep)) else {
-            return false;
+            return Look::default();
         };
-        let is_at = |date: Span| (booted - date).abs() <= SMALLEST_JUMP;
-        if is_at(was_booted) {
+        let by = booted - was_booted;
+        if by.abs() <= if cancelled { STEP_THRESHOLD } else { SMALLEST_JUMP } {
             // Waking from suspension cancels the timer too.
-            cancelled && asleep - was_asleep < SHORTEST_SUSPENSION
-        } else {
-            // The network may have left that date by now, and must not be taken back to it.
-            !self.expected.iter().flatten().any(|&date| is_at(date))
+            return Look {
+                was_set: cancelled && asleep - was_asleep < SHORTEST_SUSPENSION,
+                step: None,
+            };
         }
+        // The network may have left that date by now, and must not be taken back to it.
+        let is_at = |&date: &Span| (booted - date).abs() <= SMALLEST_JUMP.min(by.abs() / 2);
+        let followed = self.expected.iter().flatten().any(is_at);
+        let cause = if followed { StepCause::Followed } else { StepCause::Outside };
+        Look { was_set: !followed, step: Some((by, cause)) }
     }
 
     /// Whether the clock has jumped since the last look.

@@ -1,5 +1,6 @@
 //! The `[utc]` table.
 
+use std::num::NonZeroU16;
 use std::os::unix::net::SocketAddr;
 use std::path::PathBuf;
 
@@ -20,6 +21,19 @@ pub struct Settings {
     pub chrony_socket: Option<PathBuf>,
     /// The least that a date must be worth to go to chrony.
     pub chrony_trust: Trust,
+    /// The port on 127.0.0.1 at which that chronyd tells what its NTP servers say.
+    pub chrony_port: Option<NonZeroU16>,
+    /// How the date is corrected.
+    pub corrections: Corrections,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Corrections {
+    /// Small ones are slewed, and the date goes back only when a person asks.
+    Slew,
+    /// Each is a step, either way.
+    Step,
 }
 
 impl Default for Settings {
@@ -29,11 +43,17 @@ impl Default for Settings {
             tolerance: Span::from_millis(10),
             chrony_socket: None,
             chrony_trust: Trust::Unverified,
+            chrony_port: None,
+            corrections: Corrections::Slew,
         }
     }
 }
 
 impl Settings {
+    pub fn steps_always(&self) -> bool {
+        self.corrections == Corrections::Step
+    }
+
     pub fn check(&self) -> Result<(), Fault> {
         let (setting, cause, cure) = match &self.chrony_socket {
             // chronyd would tell the kernel that the clock is synchronized on our own word, and
@@ -47,6 +67,11 @@ impl Settings {
                 "utc.chrony_socket",
                 "`chrony_socket` must be a full path of at most 107 bytes",
                 "give the path that follows `refclock SOCK` in chrony's settings",
+            ),
+            None if self.chrony_port.is_some() => (
+                "utc.chrony_port",
+                "`chrony_port` is for a host whose chrony is fed",
+                "remove it, or set `chrony_socket` too",
             ),
             _ if self.tolerance < Span::from_micros(1) => {
                 ("utc.tolerance", "no two anchors agree that well", "give at least 1 µs")

@@ -28,6 +28,25 @@ fn a_followers_chrony_reads_our_lines_last_and_has_the_clock_to_itself() -> Resu
 }
 
 #[test]
+fn a_follower_asks_chrony_for_ntps_date_where_chrony_listens_and_an_anchor_does_not() -> Result<()>
+{
+    for (line, expected) in [("", Some("323")), ("CmdPort 1323", Some("1323")), ("cmdport 0", None)]
+    {
+        let host = StandIn::pi();
+        let port = || {
+            let settings = host.read(SETTINGS);
+            settings.lines().find_map(|it| it.strip_prefix("chrony_port = ")).map(str::to_owned)
+        };
+        host.write("/etc/chrony/conf.d/mine.conf", line);
+        set_up(&host, &follower(wlan0(true), None))?;
+        assert_eq!(port().as_deref(), expected, "{line}");
+        set_up(&host, &anchor())?;
+        assert_eq!(port(), None);
+    }
+    Ok(())
+}
+
+#[test]
 fn without_chrony_only_an_anchor_can_be_set_up_and_keeps_its_time_daemon() -> Result<()> {
     let host = StandIn::pi();
     host.units.borrow_mut().remove("chrony.service");

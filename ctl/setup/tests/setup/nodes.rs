@@ -84,7 +84,7 @@ fn what_the_user_wrote_stays_and_what_nodes_must_share_travels() -> Result<()> {
                     algorithm = \"leader\"\n\n\
                     [[link]]\nkind = 'ether'\ninterface = 'wlan0'\nlatency = '9us'\nibss = \"barn\"\n\n\
                     [tdma]\nslot = \"20ms\"\nslots = 16\n\n\
-                    [utc]\nchrony_socket = \"/run/chrony.meshtime.sock\"\n";
+                    [utc]\nchrony_socket = \"/run/chrony.meshtime.sock\"\nchrony_port = 323\n";
     assert_eq!(second.read(SETTINGS), expected);
     assert_eq!(second.read("/etc/meshtime/my.key"), first.read(KEY));
     Ok(())
