@@ -5,15 +5,10 @@ use std::path::Path;
 use meshtime_core::page::{self, DEFAULT_RUNTIME_DIR, Rate};
 use meshtime_core::{LocalTime, NetworkTime, Skew, Span, UtcTime};
 
+use crate::deadline::Deadline;
 use crate::source::Source;
-use crate::sys::{self, SharpTimers};
+use crate::sys;
 use crate::{Error, Reading, Slot, Trust, Utc};
-
-/// A sleeper looks at the page this often, so that it notices a step.
-const LONGEST_NAP: Span = Span::from_millis(50);
-
-/// A sleeper's last nap is no longer than this, so that a change of rate hardly matters.
-const LAST_NAP: Span = Span::from_millis(1);
 
 /// Network time on this host. Open one, and share it between threads.
 #[derive(Debug)]
@@ -106,29 +101,31 @@ impl Clock {
     /// Sleeps until `time`, and returns the time on waking, which is never earlier. If `time`
     /// has passed, or a step passes over it, the answer shows by how much.
     pub fn sleep_until(&self, time: NetworkTime) -> Result<Reading, Error> {
-        loop {
-            if let Some(reading) = self.sleep_until_or_signal(time)? {
-                return Ok(reading);
-            }
-        }
+        Deadline::at(time).wait(self)
     }
 
     /// As [`Clock::sleep_until`], but returns `None` once a signal handler has interrupted it.
     pub fn sleep_until_or_signal(&self, time: NetworkTime) -> Result<Option<Reading>, Error> {
-        let _sharp = SharpTimers::begin();
-        loop {
-            let now = self.now()?;
-            let left = time - now.time;
-            if left <= Span::ZERO {
-                return Ok(Some(now));
-            }
-            // Half the way at a time: the kernel's timers run on a clock that NTP may be
-            // slewing by a tenth.
-            let nap = if left > LAST_NAP { (left / 2).min(LONGEST_NAP) } else { left };
-            if !sys::sleep(nap) {
-                return Ok(None);
-            }
-        }
+        Deadline::at(time).sleep(self, Span::MAX)
+    }
+
+    /// Sleeps for `span` at the network's rate, and returns the time on waking. The step of a merge
+    /// does not shorten it.
+    pub fn sleep_for(&self, span: Span) -> Result<Reading, Error> {
+        Deadline::after(&self.now()?, span).wait(self)
+    }
+
+    /// Sleeps until the network's date is `utc`, and returns the time on waking. The step of a
+    /// merge does not move that instant.
+    pub fn sleep_until_utc(&self, utc: UtcTime) -> Result<Reading, Error> {
+        Deadline::at_utc(utc).wait(self)
+    }
+
+    /// The time now and the network instant that is `utc`, with no step between the two.
+    pub(crate) fn now_and_time_at(&self, utc: UtcTime) -> Result<(Reading, NetworkTime), Error> {
+        let view = self.source.view()?;
+        let date = view.record.date.ok_or(Error::NoTime)?;
+        Ok((view.reading(view.now), date.line.inverse().at(utc)))
     }
 
     #[cold]

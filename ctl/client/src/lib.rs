@@ -17,12 +17,19 @@
 //! mapped into an [`Error`]. It passes every other `SIGBUS` on to the handler that was there.
 
 mod clock;
+mod deadline;
 mod error;
 mod namespace;
 mod page;
 mod reading;
 mod source;
 mod sys;
+
+/// What only meshtime's own programs and libraries need. It may change in any release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::deadline::Deadline;
+}
 
 pub use clock::{Clock, Stamp};
 pub use error::Error;

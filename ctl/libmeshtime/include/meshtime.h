@@ -107,6 +107,16 @@ int meshtime_time_at_utc(const meshtime_clock *clock, int64_t utc_ns, int64_t *n
 int meshtime_sleep_until(const meshtime_clock *clock, int64_t network_ns,
                          struct meshtime_reading *woke);
 
+/* Sleeps for span_ns at the network's rate. The step of a merge does not shorten that. `left_ns`
+ * and `woke` may be NULL. After MESHTIME_INTERRUPTED, call it again with *left_ns to sleep on. */
+int meshtime_sleep_for(const meshtime_clock *clock, int64_t span_ns, int64_t *left_ns,
+                       struct meshtime_reading *woke);
+
+/* As meshtime_sleep_until, but until the network's date is utc_ns. The step of a merge does not
+ * move that instant. */
+int meshtime_sleep_until_utc(const meshtime_clock *clock, int64_t utc_ns,
+                             struct meshtime_reading *woke);
+
 /* The next turn of this node's slot. */
 int meshtime_next_slot(const meshtime_clock *clock, struct meshtime_slot *slot);
 

@@ -10,6 +10,7 @@ use std::ffi::{CStr, OsStr, c_char, c_int};
 use std::mem::MaybeUninit;
 use std::os::unix::ffi::OsStrExt;
 
+use meshtime_client::internal::Deadline;
 use meshtime_client::{Clock, NetworkTime, Reading, Span, Stamp, UtcTime};
 
 use failure::Failure;
@@ -143,6 +144,38 @@ extern "C" fn meshtime_sleep_until(
     let (time, mut unwanted) = (NetworkTime::from_nanos(network_ns), MaybeUninit::uninit());
     answer(clock, out.or(Some(&mut unwanted)), |clock| {
         Ok(clock.sleep_until_or_signal(time)?.ok_or(Failure::Interrupted)?.into())
+    })
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn meshtime_sleep_for(
+    clock: Option<&Clock>,
+    span_ns: i64,
+    left_ns: Out<i64>,
+    out: Out<CReading>,
+) -> c_int {
+    let mut unwanted = MaybeUninit::uninit();
+    answer(clock, out.or(Some(&mut unwanted)), |clock| {
+        let mut deadline = Deadline::after(&clock.now()?, Span::from_nanos(span_ns));
+        let woke = deadline.sleep(clock, Span::MAX)?;
+        if let Some(left_ns) = left_ns {
+            let (now, instant) = deadline.check(clock)?;
+            left_ns.write((instant - now.time).as_nanos().max(0));
+        }
+        Ok(woke.ok_or(Failure::Interrupted)?.into())
+    })
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn meshtime_sleep_until_utc(
+    clock: Option<&Clock>,
+    utc_ns: i64,
+    out: Out<CReading>,
+) -> c_int {
+    let (mut deadline, mut unwanted) =
+        (Deadline::at_utc(UtcTime::from_nanos(utc_ns)), MaybeUninit::uninit());
+    answer(clock, out.or(Some(&mut unwanted)), |clock| {
+        Ok(deadline.sleep(clock, Span::MAX)?.ok_or(Failure::Interrupted)?.into())
     })
 }
 

@@ -8,6 +8,7 @@ mod errors;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use meshtime_client::internal::Deadline;
 use meshtime_client::{self as client, NetworkTime, Span, Stamp, UtcTime};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -66,19 +67,19 @@ impl Clock {
     /// Sleeps until `network_ns`, and gives the time on waking, which is never earlier. Other
     /// threads and signal handlers run meanwhile.
     fn sleep_until(&self, py: Python<'_>, network_ns: i64) -> PyResult<Reading> {
-        let time = NetworkTime::from_nanos(network_ns);
-        loop {
-            let nap = |clock: &client::Clock| {
-                clock.sleep_until_or_signal(time.min(clock.now()?.time + LONGEST_NAP))
-            };
-            // Taking the interpreter back can take milliseconds, so the time is read after that.
-            py.detach(|| self.ask(nap))?;
-            py.check_signals()?;
-            let now = self.now()?;
-            if now.0.time >= time {
-                return Ok(now);
-            }
-        }
+        self.sleep(py, Deadline::at(NetworkTime::from_nanos(network_ns)))
+    }
+
+    /// As `sleep_until`, but for `span_ns` at the network's rate. The step of a merge does not
+    /// shorten that.
+    fn sleep_for(&self, py: Python<'_>, span_ns: i64) -> PyResult<Reading> {
+        self.sleep(py, Deadline::after(&self.now()?.0, Span::from_nanos(span_ns)))
+    }
+
+    /// As `sleep_until`, but until the network's date is `utc_ns`. The step of a merge does not
+    /// move that instant.
+    fn sleep_until_utc(&self, py: Python<'_>, utc_ns: i64) -> PyResult<Reading> {
+        self.sleep(py, Deadline::at_utc(UtcTime::from_nanos(utc_ns)))
     }
 
     /// The next turn of this node's slot; None if it holds no slot.
@@ -102,6 +103,18 @@ impl Clock {
 }
 
 impl Clock {
+    fn sleep(&self, py: Python<'_>, mut deadline: Deadline) -> PyResult<Reading> {
+        loop {
+            // Taking the interpreter back can take milliseconds, so the time is read after that.
+            py.detach(|| self.ask(|clock| deadline.sleep(clock, LONGEST_NAP)))?;
+            py.check_signals()?;
+            let (now, instant) = self.ask(|clock| deadline.check(clock))?;
+            if now.time >= instant {
+                return Ok(Reading(now));
+            }
+        }
+    }
+
     fn lock(&self) -> MutexGuard<'_, Option<Arc<client::Clock>>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }

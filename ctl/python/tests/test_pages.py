@@ -56,6 +56,11 @@ def test_utc_and_the_slot(clock: meshtime.Clock) -> None:
     assert slot is not None
     assert (slot.length_ns, slot.index, slot.count) == (SECOND // 50, 3, 16)
     assert clock.sleep_until(slot.start_ns).network_ns >= slot.start_ns > before.network_ns
+    began = clock.now().network_ns
+    assert clock.sleep_for(SECOND // 50).network_ns >= began + SECOND // 50
+    soon = clock.to_utc(began + SECOND // 10)
+    assert soon is not None
+    assert clock.sleep_until_utc(soon.utc_ns).network_ns >= began + SECOND // 10 - 1
 
 
 def test_what_the_node_does_not_know_is_none(tmp_path: Path) -> None:

@@ -8,6 +8,7 @@ use std::str::FromStr;
 use std::time::UNIX_EPOCH;
 
 use anyhow::{Context, Result, anyhow, ensure};
+use meshtime_client::internal::Deadline;
 use meshtime_client::{Clock, Error, Reading, State};
 use meshtime_protocol::{EpochId, NetworkTime, Span, TimelineId, UtcTime};
 use nix::unistd::{AccessFlags, access};
@@ -15,13 +16,14 @@ use serde::Serialize;
 
 use crate::{Exit, Globals, output};
 
-/// A date may be corrected and the clock may step, so the instant is worked out again this often.
+/// The clock may step onto another timeline, so a multiple is worked out again this often.
 const REVIEW: Span = Span::from_millis(200);
 
 /// Run a command at an instant that all nodes share
 ///
 /// The command takes this program's place, so its exit code is the command's. It finds the instant
-/// in MESHTIME_AT_NS. Without a command, this only waits. Exit 1 if the instant is missed.
+/// in MESHTIME_AT_NS. Without a command, this only waits. Exit 1 if the instant is missed,
+/// or --within does not hold.
 #[derive(Debug, clap::Args)]
 #[command(override_usage = "meshtimectl at [OPTIONS] <INSTANT|--next <PERIOD>> [-- COMMAND...]")]
 pub struct Args {
@@ -35,6 +37,10 @@ pub struct Args {
     /// Run nothing if the instant is missed by more than this
     #[arg(long, value_name = "SPAN", default_value = "1s")]
     max_late: Span,
+    /// Run nothing unless, at the instant, this node is synchronized with an error bound of no more
+    /// than this, such as 1ms
+    #[arg(long, value_name = "SPAN")]
+    within: Option<Span>,
     /// The program and its arguments
     #[arg(last = true)]
     command: Vec<OsString>,
@@ -87,7 +93,7 @@ impl Args {
     /// Sleeps, and gives the instant and the time on waking.
     fn wait(&self, runtime_dir: &Path) -> Result<(NetworkTime, Reading), (Exit, String)> {
         let clock = Clock::open_in(runtime_dir).map_err(failure)?;
-        let mut now = clock.now().map_err(failure)?;
+        let now = clock.now().map_err(failure)?;
         match now.state {
             State::Stale => {
                 let message = "the daemon is dead or stopped\nhint: start meshtimed";
@@ -98,46 +104,46 @@ impl Args {
             }
             _ => {}
         }
-        let (began, mut since) = (now, now);
+        let (mut deadline, mut timeline) = (self.deadline(&now), now.timeline);
         loop {
-            // The multiples of the old timeline mean nothing to the nodes on the new one.
-            if now.timeline != since.timeline {
-                since = now;
-            }
-            let instant = self.instant(&clock, &began, &since, &now)?;
-            if now.time < instant {
-                now = clock.sleep_until(instant.min(now.time + REVIEW)).map_err(failure)?;
-            } else if now.time - instant <= self.max_late {
-                return Ok((instant, now));
+            let (now, instant) = deadline.check(&clock).map_err(failure)?;
+            if self.next.is_some() && now.timeline != timeline {
+                // The multiples of the old timeline mean nothing to the nodes on the new one.
+                (deadline, timeline) = (self.deadline(&now), now.timeline);
+            } else if now.time < instant {
+                deadline.sleep(&clock, REVIEW).map_err(failure)?;
             } else {
-                let (time, late) = (now.time, now.time - instant);
-                let cure = "name a later one, or allow that with --max-late";
-                let message =
-                    format!("the instant passed {late} ago; it is {time} s\nhint: {cure}");
-                return Err((Exit::Unmet, message));
+                return self
+                    .objection(&now, instant)
+                    .map_or(Ok((instant, now)), |it| Err((Exit::Unmet, it)));
             }
         }
     }
 
-    /// The instant as it stands `now`, for a wait that `began` then, and has been on one timeline
-    /// `since`.
-    fn instant(
-        &self,
-        clock: &Clock,
-        began: &Reading,
-        since: &Reading,
-        now: &Reading,
-    ) -> Result<NetworkTime, (Exit, String)> {
+    fn deadline(&self, now: &Reading) -> Deadline {
         match self.instant {
-            None => Ok(since.time.next_multiple(self.next.unwrap_or_default())),
-            Some(Instant::Network(time)) => Ok(time),
-            Some(Instant::FromNow(span)) if now.steps == began.steps => Ok(began.time + span),
-            // A step is no time that has passed.
-            Some(Instant::FromNow(span)) => Ok(now.time + (began.raw + span - now.raw)),
-            Some(Instant::Utc(utc)) => clock.time_at_utc(utc).map_err(failure)?.ok_or_else(|| {
-                (Exit::Unmet, "this node has no date yet\nhint: try again in a moment".into())
-            }),
+            None => Deadline::at(now.time.next_multiple(self.next.unwrap_or_default())),
+            Some(Instant::Network(time)) => Deadline::at(time),
+            Some(Instant::FromNow(span)) => Deadline::after(now, span),
+            Some(Instant::Utc(utc)) => Deadline::at_utc(utc),
         }
+    }
+
+    /// Why nothing may run on waking at `now`.
+    fn objection(&self, now: &Reading, instant: NetworkTime) -> Option<String> {
+        let (time, late) = (now.time, now.time - instant);
+        if late > self.max_late {
+            let cure = "name a later one, or allow that with --max-late";
+            return Some(format!("the instant passed {late} ago; it is {time} s\nhint: {cure}"));
+        }
+        let within = self.within?;
+        let cause = match now.error_bound {
+            _ if now.state != State::Synchronized => format!("the state is {}", now.state),
+            Some(bound) if bound <= within => return None,
+            Some(bound) => format!("the error bound is {bound}, more than {within}"),
+            None => "only chorus states an error bound".to_owned(),
+        };
+        Some(format!("nothing runs, as {cause}\nhint: `meshtimectl status` tells more"))
     }
 }
 

@@ -63,9 +63,16 @@ int main(void)
 
     assert(meshtime_sleep_until(mesh, slot.start_ns, &now) == MESHTIME_OK);
     assert(now.network_ns >= slot.start_ns);
+    int64_t began_ns = now.network_ns, left_ns = -1;
+    assert(meshtime_sleep_for(mesh, SECOND / 50, &left_ns, &now) == MESHTIME_OK && left_ns == 0);
+    assert(now.network_ns >= began_ns + SECOND / 50);
+    assert(meshtime_sleep_until_utc(mesh, 0, NULL) == MESHTIME_OK);
     struct itimerval often = {{0, 10000}, {0, 10000}}, never = {{0, 0}, {0, 0}};
     assert(setitimer(ITIMER_REAL, &often, NULL) == 0);
     assert(meshtime_sleep_until(mesh, INT64_MAX, NULL) == MESHTIME_INTERRUPTED);
+    assert(meshtime_sleep_for(mesh, 1000LL * SECOND, &left_ns, NULL) == MESHTIME_INTERRUPTED);
+    assert(left_ns > 0 && left_ns < 1000LL * SECOND);
+    assert(meshtime_sleep_until_utc(mesh, INT64_MAX, NULL) == MESHTIME_INTERRUPTED);
     assert(setitimer(ITIMER_REAL, &never, NULL) == 0);
 
     /* A cut page is the library's business, and any other SIGBUS is still ours. */

@@ -2,6 +2,7 @@
 
 mod at;
 mod libraries;
+mod merge;
 mod metrics;
 mod namespaces;
 mod utc;
