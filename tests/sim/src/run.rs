@@ -6,7 +6,7 @@ use std::thread;
 
 use meshtime_protocol::AlgorithmKind;
 
-use crate::measure::{Outcome, SiteOutcome, Snapshot};
+use crate::measure::{DateReport, Outcome, SiteOutcome, Snapshot};
 use crate::model::{Latency, Stamps};
 use crate::scenario::{Scenario, Site};
 use crate::world::World;
@@ -79,6 +79,11 @@ impl<'a> SiteRun<'a> {
     /// Runs to the scenario's end, and shows every sample to `observer`.
     pub fn watch(self, mut observer: impl FnMut(&Snapshot<'_>)) -> SiteOutcome {
         World::new(self).run(&mut observer)
+    }
+
+    /// Runs a scenario that has a `[[date]]` until its dates agree for good, and judges them.
+    pub fn watch_dates(self) -> DateReport {
+        World::new(self).run_dates()
     }
 }
 

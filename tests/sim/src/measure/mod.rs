@@ -1,5 +1,6 @@
 //! What is measured, from outside the nodes and with knowledge of true time.
 
+mod dates;
 mod episode;
 mod histogram;
 pub mod pairs;
@@ -15,6 +16,8 @@ mod yardstick;
 
 use meshtime_protocol::{NetworkTime, NodeId, Span, State};
 
+pub use self::dates::DateReport;
+pub(crate) use self::dates::DateWatch;
 pub use episode::EpisodeReport;
 pub(crate) use episode::Outline;
 pub use rate::RateReport;

@@ -85,6 +85,9 @@ impl Site {
         for (index, incident) in self.incidents.iter().enumerate() {
             incident.check(&self.scenario).map_err(under("event", index))?;
         }
+        for (index, event) in self.dates.iter().enumerate() {
+            event.check(self.scenario.nodes()).map_err(under("date", index))?;
+        }
         let limits = &self.limits;
         within("limits.recovery", limits.recovery, Span::ZERO..=YEAR)?;
         within("limits.epoch_share", limits.epoch_share, SHARE)?;

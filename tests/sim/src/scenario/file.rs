@@ -9,7 +9,8 @@ use serde::Deserialize;
 
 use super::network::{AccessPointEntry, DelaysEntry};
 use super::{
-    Attachment, Clocks, Daemon, Group, Incident, Layout, Limits, Movement, Point, Radio, SlotTrial,
+    Attachment, Clocks, Daemon, DateEvent, Group, Incident, Layout, Limits, Movement, Point, Radio,
+    SlotTrial,
 };
 
 /// The keys of [`Scenario`](super::Scenario), and those that only a [`Site`](super::Site) holds.
@@ -40,6 +41,8 @@ pub(super) struct SiteFile {
     pub group: Vec<GroupEntry>,
     #[serde(default)]
     pub event: Vec<Incident>,
+    #[serde(default)]
+    pub date: Vec<DateEvent>,
     #[serde(default)]
     pub limits: Limits,
 }
@@ -113,6 +116,7 @@ impl SiteFile {
     /// Whether a [`Scenario`](super::Scenario) can hold all of it.
     pub fn is_plain(&self) -> bool {
         !self.has_equipment()
+            && self.date.is_empty()
             && self.variants == Variants::default()
             && self.group.iter().all(GroupEntry::is_plain)
             && self.event.iter().all(|event| event.fault.is_some())

@@ -3,6 +3,7 @@
 mod catalog;
 mod check;
 mod check_network;
+mod date;
 mod event;
 mod file;
 mod group;
@@ -20,6 +21,7 @@ use meshtime_protocol::slots::Tdma;
 use serde::Deserialize;
 
 pub use catalog::{BUILT_IN, built_in, catalog};
+pub(crate) use date::{DateChange, DateEvent};
 pub use event::{CounterFault, Event, Fault, Target};
 pub use group::{Group, Layout, Movement, Point};
 pub(crate) use incident::{Change, Incident, RateChange, ScanPattern};

@@ -8,7 +8,7 @@ use meshtime_protocol::{AlgorithmKind, Span};
 use meshtime_text::{Document, TextError};
 
 use super::file::{GroupEntry, LayoutEntry, LinksEntry, SiteFile};
-use super::{Attachment, Equipment, Incident, Limits, MAX_NODES, Scenario};
+use super::{Attachment, DateEvent, Equipment, Incident, Limits, MAX_NODES, Scenario};
 use crate::SiteRun;
 use crate::model::{Latency, Topology, Trace};
 
@@ -23,6 +23,8 @@ pub struct Site {
     pub(crate) incidents: Vec<Incident>,
     /// The load of each incident, if the scenario came from a file.
     pub(crate) loads: Vec<Load>,
+    /// What happens to the system clocks. If nothing does, the hosts have none.
+    pub(crate) dates: Vec<DateEvent>,
     /// What carries the frames, unless all go straight from radio to radio.
     pub(crate) equipment: Option<Equipment>,
     pub(crate) variants: Variants,
@@ -151,6 +153,7 @@ impl Site {
             hosts,
             loads: loads.collect::<Result<_, _>>()?,
             incidents: file.event,
+            dates: file.date,
             equipment,
             variants: file.variants,
             limits: file.limits,
@@ -167,6 +170,7 @@ impl From<Scenario> for Site {
             hosts: vec![Hosts::default(); scenario.groups.len()],
             incidents: scenario.events.iter().cloned().map(Incident::from).collect(),
             loads: Vec::new(),
+            dates: Vec::new(),
             equipment: None,
             variants: Variants::default(),
             limits: Limits::default(),

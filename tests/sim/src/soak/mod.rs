@@ -2,6 +2,7 @@
 //!
 //! A seed gives a scenario file, so any failure can be run again alone.
 
+mod dates;
 mod expectation;
 mod shrink;
 mod trial;

@@ -215,6 +215,7 @@ impl World<'_> {
             }
             Fault::Suspend => {
                 host.clock.set_running(now, true);
+                self.note_suspension(number, lasted);
                 let mut start = self.carried_on(number);
                 if let Some(resumed) = &mut start.resumed {
                     resumed.error_bound =

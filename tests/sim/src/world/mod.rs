@@ -1,6 +1,7 @@
 //! The event loop, which plays the daemon's part for every node.
 
 mod air;
+mod dates;
 mod faults;
 mod heat;
 mod host;
@@ -21,6 +22,7 @@ use meshtime_protocol::slots::Tdma;
 use meshtime_protocol::{Action, NetworkTime, Node, NodeId, Skew, Span};
 use rand::{Rng, SeedableRng};
 
+use self::dates::Dates;
 use self::faults::Episode;
 use self::host::{Activity, Health, Host, LINK};
 use self::network::Network;
@@ -58,6 +60,7 @@ pub(crate) struct World<'a> {
     /// The episodes that are recording frames.
     recorders: Vec<usize>,
     meter: Meter<'a>,
+    dates: Option<Dates>,
     /// For oscillators, which must not depend on what the algorithm does.
     clock_rng: Generator,
     rng: Generator,
@@ -95,6 +98,13 @@ impl<'a> World<'a> {
         if !space.is_still() {
             queue.push(TrueTime::ZERO, Due::Move);
         }
+        for (number, event) in site.dates.iter().enumerate() {
+            queue.push(TrueTime::ZERO + event.at, Due::Date(number as u32));
+        }
+        let dates = (!site.dates.is_empty()).then(|| {
+            queue.push(TrueTime::ZERO, Due::ReadSystemClocks);
+            Dates::new(hosts.len())
+        });
         let keyed = Keyring::keyed(NETWORK, &Key::new(rng.random()), &[]);
         let channel = Channel::new(&scenario.radio, space, hosts.len(), rng.random());
         let network = Network::new(site, &mut queue, Generator::from_rng(&mut latency_rng));
@@ -113,6 +123,7 @@ impl<'a> World<'a> {
             episodes: Vec::new(),
             recorders: Vec::new(),
             meter: Meter::new(run, hosts.iter().map(|host| host.id)),
+            dates,
             hosts,
             clock_rng,
             rng,
@@ -120,28 +131,36 @@ impl<'a> World<'a> {
     }
 
     pub fn run(mut self, observer: &mut dyn FnMut(&Snapshot<'_>)) -> SiteOutcome {
-        let end = TrueTime::ZERO + self.run.scenario.duration;
-        while let Some((at, due)) = self.queue.pop().filter(|&(at, _)| at <= end) {
-            self.now = self.now.max(at);
-            match due {
-                Due::FrameEnd(host) => self.end_frame(host as usize),
-                Due::Recovery(episode) => self.recover(episode as usize),
-                Due::Strike(event) => self.strike(event as usize),
-                Due::Boot(host) => self.boot(host as usize),
-                Due::Delivery(host) => self.deliver(host as usize),
-                Due::Network(step) => self.advance_network(step),
-                Due::Wake(host) => self.wake(host as usize, at),
-                Due::Access(host) => self.access(host as usize),
-                Due::GiveUp(host) => self.give_up(host as usize),
-                Due::Foreigner(episode) => self.foreigner_sends(episode as usize),
-                Due::Warmth(episode) => self.warm(episode as usize),
-                Due::Move => self.move_nodes(),
-                Due::Wander => self.wander(),
-                Due::Sample => self.sample(observer),
-            }
-        }
+        while self.advance(observer) {}
         let air_time = self.busiest_air_time();
         self.meter.finish(self.episodes.iter().map(Episode::outline), air_time)
+    }
+
+    /// Does the next thing that is due, and says whether there was one before the run's end.
+    fn advance(&mut self, observer: &mut dyn FnMut(&Snapshot<'_>)) -> bool {
+        let end = TrueTime::ZERO + self.run.scenario.duration;
+        let Some((at, due)) = self.queue.pop().filter(|&(at, _)| at <= end) else { return false };
+        self.now = self.now.max(at);
+        match due {
+            Due::FrameEnd(host) => self.end_frame(host as usize),
+            Due::Recovery(episode) => self.recover(episode as usize),
+            Due::Strike(event) => self.strike(event as usize),
+            Due::Boot(host) => self.boot(host as usize),
+            Due::Delivery(host) => self.deliver(host as usize),
+            Due::Network(step) => self.advance_network(step),
+            Due::Wake(host) => self.wake(host as usize, at),
+            Due::Access(host) => self.access(host as usize),
+            Due::GiveUp(host) => self.give_up(host as usize),
+            Due::Foreigner(episode) => self.foreigner_sends(episode as usize),
+            Due::Warmth(episode) => self.warm(episode as usize),
+            Due::Date(event) => self.change_date(event as usize),
+            Due::Thaw(host) => self.thaw(host as usize),
+            Due::ReadSystemClocks => self.read_system_clocks(),
+            Due::Move => self.move_nodes(),
+            Due::Wander => self.wander(),
+            Due::Sample => self.sample(observer),
+        }
+        true
     }
 
     /// How long the members' frames have filled the air, where they have filled it longest. Nodes
@@ -195,6 +214,7 @@ impl<'a> World<'a> {
         node.set_link_options(LINK, sockets::link_options(host.kind));
         host.activity = Activity::Running;
         host.inbox.clear();
+        self.start_date(number, &start);
         self.act(number);
     }
 
@@ -212,6 +232,7 @@ impl<'a> World<'a> {
                 Action::StateChanged(_) => {}
             }
         }
+        self.publish_date(number);
     }
 
     /// A timer that is put off keeps its place in the queue, and is put back when that comes up.

@@ -31,6 +31,11 @@ pub(super) enum Due {
     Foreigner(u32),
     /// The ramp of the episode with this number takes a step.
     Warmth(u32),
+    /// The scenario's `[[date]]` with this number happens.
+    Date(u32),
+    /// This host's stall ends.
+    Thaw(u32),
+    ReadSystemClocks,
     Move,
     Wander,
     Sample,

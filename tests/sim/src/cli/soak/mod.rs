@@ -1,5 +1,6 @@
 //! `meshtime-sim soak`.
 
+mod dates;
 mod summary;
 
 use std::io::{Write, stdout};
@@ -27,6 +28,10 @@ pub struct Options {
     #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..=1_000_000))]
     #[arg(conflicts_with_all = ["node_days", "hours"])]
     worlds: Option<u64>,
+    /// Draw this many worlds of wrong dates, anchors that come and go, and pauses
+    #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..=1_000_000))]
+    #[arg(conflicts_with_all = ["scenario", "worlds", "node_days", "hours", "shrink"])]
+    dates: Option<u64>,
     /// Otherwise draw long trials of small networks: nodes times simulated days, over all trials
     #[arg(long, value_name = "N", default_value_t = 1000, value_parser = value_parser!(u32).range(1..=100_000))]
     node_days: u32,
@@ -64,6 +69,9 @@ impl Options {
             write!(stdout(), "{}", self.draw(self.seed).text)?;
             return Ok(ExitCode::SUCCESS);
         }
+        if self.dates.is_some() {
+            return dates::soak(&self.seeds(), self.algorithm, self.jobs.threads());
+        }
         let given =
             self.scenario.as_deref().map(|it| Site::load(it, &self.overrides)).transpose()?;
         given.iter().flat_map(Site::warnings).for_each(warn);
@@ -99,8 +107,8 @@ impl Options {
 
     fn seeds(&self) -> Vec<u64> {
         let seeds = (0..).map(|more| self.seed.wrapping_add(more));
-        if self.scenario.is_some() || self.worlds.is_some() {
-            let count = self.worlds.or(self.seeds).unwrap_or(DEFAULT_SEEDS);
+        if self.scenario.is_some() || self.worlds.or(self.dates).is_some() {
+            let count = self.worlds.or(self.dates).or(self.seeds).unwrap_or(DEFAULT_SEEDS);
             return seeds.take(count as usize).collect();
         }
         let mut node_days = 0.0;
@@ -119,6 +127,7 @@ impl Options {
     fn draw(&self, seed: u64) -> Trial {
         match self.worlds {
             Some(_) => Trial::draw_world(seed),
+            None if self.dates.is_some() => Trial::draw_dates(seed),
             None => Trial::draw(seed, self.hours),
         }
     }
