@@ -1,6 +1,7 @@
 //! What a job finds in the guest.
 
 mod capture;
+pub mod chronyd;
 pub mod gpio;
 pub mod hostapd;
 pub mod inject;

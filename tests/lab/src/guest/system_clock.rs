@@ -22,7 +22,14 @@ impl SystemClock {
 
     /// Steps it by exactly that much. The kernel then holds it to be unsynchronized.
     pub fn step(&self, seconds: i64) -> Result<()> {
-        self.adjust(libc::ADJ_SETOFFSET, |request| request.time.tv_sec = seconds)
+        self.step_by(Span::from_secs(seconds))
+    }
+
+    /// Likewise, to the microsecond.
+    pub fn step_by(&self, span: Span) -> Result<()> {
+        let micros = span.as_nanos() / 1000;
+        let (tv_sec, tv_usec) = (micros.div_euclid(1_000_000), micros.rem_euclid(1_000_000));
+        self.adjust(libc::ADJ_SETOFFSET, |request| request.time = libc::timeval { tv_sec, tv_usec })
     }
 
     /// Makes it run fast by that much, which is at most ±10%.

@@ -27,6 +27,7 @@ const PROGRAMS: &[Program] = &[
     Program::Installed("wpan-tools", "/usr/bin/iwpan"),
     Program::Installed("wpan-tools", "/usr/bin/wpan-hwsim"),
     Program::Installed("tcpdump", "/usr/bin/tcpdump"),
+    Program::Installed("openssl", "/usr/bin/openssl"),
     Program::Unpacked("hostapd", "usr/sbin/hostapd"),
     Program::Unpacked("batctl", "usr/sbin/batctl"),
     Program::Unpacked("chrony", "usr/sbin/chronyd"),

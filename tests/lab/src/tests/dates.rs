@@ -1,4 +1,4 @@
-//! Whose date wins among real daemons of this release and of 0.1.
+//! Whose date wins among real daemons of this release and an earlier one.
 //!
 //! All share the guest's system clock. So a host with a date of its own is a daemon that took its
 //! date while the others were not running, and carries it on from its clock page.
@@ -6,7 +6,7 @@
 use std::cell::Cell;
 
 use anyhow::{Context, Result, ensure};
-use meshtime_rig::{Daemon, Link, Span, sleep, wait_for};
+use meshtime_rig::{Daemon, Link, Node, Span, output, sleep, wait_for};
 use nix::sys::signal::Signal;
 use nix::time::ClockId;
 
@@ -46,6 +46,7 @@ fn one_wrong_host_spoils_no_date_in_a_network_of_two_releases(lab: &Lab) -> Resu
         story("restorer", release).a_node_restores_a_date_three_days_old()?;
         story("laptop", release).a_laptop_meets_stale_hosts()?;
     }
+    story("correction", Release::This).an_anchor_is_corrected()?;
     // Release 0.1 cannot notice that.
     story("setter", Release::This).a_clock_that_is_right_is_set()
 }
@@ -88,6 +89,35 @@ impl Story<'_> {
         self.clock.step(YEAR)
     }
 
+    /// An earlier release takes both corrections at once, and this one in its own time.
+    fn an_anchor_is_corrected(&self) -> Result<()> {
+        let anchor = self.node().start_at(Span::from_secs(3600)).set("utc.anchor", true).start()?;
+        self.clock.vouch()?;
+        let all = [anchor, self.start(Release::Earlier)?, self.start(Release::This)?];
+        for (by, accepted) in [(Span::from_millis(-30), false), (Span::from_secs(-60), true)] {
+            sleep(Span::from_secs(30));
+            self.clock.step_by(by)?;
+            self.clock.vouch()?;
+            sleep(Span::from_secs(30));
+            let warnings = all[2].status()?.warnings.concat();
+            ensure!(warnings.contains("though both share"), "the warnings are {warnings:?}");
+            if accepted {
+                output(all[2].ctl().args(["date", "--accept"]))?;
+            }
+            let took = wait_for("one date", Span::from_secs(200), || {
+                sleep(Span::from_secs(2));
+                let offsets = all.iter().map(|it| Ok(it.status()?.utc.system_offset_ns));
+                let offsets = offsets.collect::<Result<Vec<_>>>()?;
+                Ok(offsets.iter().all(|it| it.is_some_and(|nanos| nanos.abs() < 100_000)))
+            })?;
+            println!(
+                "{}: all are within 100 µs of a correction by {by} after {took} more",
+                self.name
+            );
+        }
+        Ok(())
+    }
+
     /// One of each release, this one's first, which agree on the system clock's date.
     fn members(&self) -> Result<Vec<Daemon>> {
         let members = vec![self.start(Release::This)?, self.start(Release::Earlier)?];
@@ -127,9 +157,13 @@ impl Story<'_> {
         Ok(())
     }
 
-    fn start(&self, release: Release) -> Result<Daemon> {
+    fn node(&self) -> Node {
         let node = self.lab.node(self.started.replace(self.started.get() + 1));
-        let node = node.link(Link::udp("127.255.255.255:4790"));
+        node.link(Link::udp("127.255.255.255:4790"))
+    }
+
+    fn start(&self, release: Release) -> Result<Daemon> {
+        let node = self.node();
         let daemon = match release {
             Release::This => node.start()?,
             Release::Earlier => node.built_in(Extra::EarlierRelease.in_guest()).start()?,

@@ -10,6 +10,7 @@ mod mixed_releases;
 mod networks;
 mod package;
 mod probe;
+mod promise;
 mod ptp;
 mod pulses;
 mod radio_setup;
@@ -21,6 +22,7 @@ mod utc;
 mod witness;
 
 use crate::job::Job;
+pub use promise::LONG_JOBS as SLEWS;
 
 pub const ALL: &[&[Job]] = &[
     // One line for each module.
@@ -35,6 +37,7 @@ pub const ALL: &[&[Job]] = &[
     forged_access_point::JOBS,
     utc::JOBS,
     dates::JOBS,
+    promise::JOBS,
     slots::JOBS,
     networks::JOBS,
     mixed_releases::JOBS,

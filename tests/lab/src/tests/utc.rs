@@ -1,14 +1,11 @@
 //! UTC from an anchor, and to chrony.
 
-use std::fs;
-use std::process::Command;
-
 use anyhow::{Context, Result, ensure};
 use meshtime_client::{Stamp, Trust};
-use meshtime_rig::{Daemon, Process, Series, Span, Spread, output, raw_now, sleep, wait_for};
+use meshtime_rig::{Daemon, Series, Span, Spread, raw_now, sleep, wait_for};
 use nix::sys::signal::Signal;
 
-use crate::guest::{self, AGREEMENT, Lab, SystemClock, system_clock, wifi};
+use crate::guest::{self, AGREEMENT, Lab, SystemClock, chronyd, system_clock, wifi};
 use crate::job::{Job, job};
 
 pub const JOBS: &[Job] = &[
@@ -77,26 +74,21 @@ fn check_utc(name: &str, daemons: &[Daemon]) -> Result<()> {
 /// With the sample settings that we ship. This chronyd does steer the guest's system clock, and
 /// with it the virtual radios' counters, so the nodes do without those.
 fn chronyd_selects_the_feed(lab: &Lab) -> Result<()> {
-    const SAMPLE: &str = include_str!("../../../../systemd/chrony/meshtime.conf");
     let radios = wifi::radios(2)?;
-    let fed = lab.node(1).set("utc.chrony_socket", "/run/chrony.meshtime.sock");
+    let fed = lab.node(1).set("utc.chrony_socket", chronyd::FEED);
     let daemons = lab.converge([
         radios[0].wifi_node(lab.node(0), "beacon"),
         radios[1].wifi_node(fed, "beacon"),
     ])?;
 
-    fs::write("/etc/chrony.conf", format!("{SAMPLE}\nuser root\ncmdport 0\n"))?;
-    let mut chronyd = Command::new("chronyd");
-    let _chronyd =
-        Process::spawn(chronyd.args(["-d", "-f", "/etc/chrony.conf"]), &lab.out("chronyd.log"))?;
-    let sources = || output(Command::new("chronyc").args(["-n", "sources"]));
+    let _chronyd = chronyd::follow(lab, &SystemClock::of_guest()?, "")?;
     wait_for("chronyd to select the feed", Span::from_secs(60), || {
-        Ok(sources()?.contains("#* MESH"))
+        Ok(chronyd::sources()?.contains("#* MESH"))
     })?;
 
     // Network time runs 100 ppm off the guest's oscillator, so an idle chronyd would be 6 ms off.
     sleep(Span::from_secs(60));
-    let (sources, offset) = (sources()?, daemons[1].status()?.utc.system_offset_ns);
+    let (sources, offset) = (chronyd::sources()?, daemons[1].status()?.utc.system_offset_ns);
     let offset = Span::from_nanos(offset.context("the node has no date")?);
     let line = sources.lines().find(|line| line.starts_with("#* MESH"));
     println!("{}", line.with_context(|| format!("chronyd has dropped the feed:\n{sources}"))?);
