@@ -59,7 +59,13 @@ fn the_answers_of_release_0_2_pass_whole_and_release_0_1_reads_them() {
         serde_json::from_str(include_str!("../fixtures/answers-0.2.json")).unwrap();
     let daemon = StandIn::of_release_0_2();
     for command in ["status", "neighbors", "time"] {
-        assert_eq!(daemon.ctl(&format!("{command} --json")).json(), answers[command]);
+        let mut passed = daemon.ctl(&format!("{command} --json")).json();
+        // What later releases have added is null.
+        let was_told = |key: &str| answers[command].get(key).is_some();
+        if let Some(fields) = passed.as_object_mut() {
+            fields.retain(|key, value| was_told(key) || !value.is_null());
+        }
+        assert_eq!(passed, answers[command]);
     }
     let earlier: Status = serde_json::from_value(answers["status"].clone()).unwrap();
     let full: FullStatus = serde_json::from_value(answers["status"].clone()).unwrap();
