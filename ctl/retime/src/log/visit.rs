@@ -16,6 +16,9 @@ const CATCHING_UP: Skew = Skew::from_ppm(100.0);
 /// No crystal is this far from the network's rate, so a clock that is must be closing a long gap.
 const WIDEST_SKEW: Skew = Skew::from_ppm(1500.0);
 
+/// A node that has met others has measured them, and corrected its clock, within this time.
+const SETTLING: Span = Span::from_secs(30);
+
 /// One clock that nodes have shared. All their readings of it agree within their bounds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Scale {
@@ -56,9 +59,9 @@ impl Sighting {
 /// The visits in sightings that are in order.
 pub fn find(sightings: &[Sighting], longest_gap: Span) -> Vec<Visit> {
     let mut visits = Vec::new();
-    for run in sightings.chunk_by(|a, b| a.scale == b.scale) {
+    for run in sightings.chunk_by(|a, b| a.scale == b.scale && b.knot.x - a.knot.x <= longest_gap) {
         let steady = steady(&Vec::from_iter(run.iter().map(|it| it.knot)));
-        let parts = steady.chunk_by(|a, b| b.x - a.x <= longest_gap && !is_leap(*a, *b));
+        let parts = settled(&steady).chunk_by(|a, b| b.x - a.x <= longest_gap && !is_leap(*a, *b));
         visits.extend(parts.filter_map(smoothed).map(|curve| Visit { scale: run[0].scale, curve }));
     }
     visits
@@ -95,6 +98,24 @@ fn steady(knots: &[Knot]) -> Vec<Knot> {
         skew.abs() < WIDEST_SKEW && (skew - usual).abs() < CATCHING_UP
     };
     (0..knots.len()).filter(|&index| is_steady(index)).map(|index| knots[index]).collect()
+}
+
+/// Leaves out the first readings of a meeting, as far as they miss the line that the later ones
+/// draw. A node that returns is `synchronized` at once, with a wide bound, but keeps the error of
+/// its absence until it has measured that. Those readings would hide how the absence ended.
+fn settled(knots: &[Knot]) -> &[Knot] {
+    let Some(first) = knots.first() else { return knots };
+    let early = knots.partition_point(|it| it.x - first.x < SETTLING).min(knots.len() / 2);
+    let later = &knots[early..];
+    let later = &later[..later.partition_point(|it| it.x - later[0].x < SETTLING * 2)];
+    let across = later.iter().zip(&later[later.len() / 2..]).map(|(a, b)| a.skew_to(*b));
+    let skew = median(across).unwrap_or_default();
+    let at_start = |it: &Knot| it.carried_to(first.x, skew, Skew::ZERO).y;
+    let line = median(later.iter().map(at_start)).unwrap_or(first.y);
+    let miss = |it: &Knot| (at_start(it) - line).abs();
+    let scatter = later.iter().map(miss).max().unwrap_or(Span::ZERO) + Span::from_micros(1);
+    &knots
+        [knots[..early].iter().rposition(|it| miss(it) > scatter * 2).map_or(0, |last| last + 1)..]
 }
 
 fn is_leap(from: Knot, to: Knot) -> bool {

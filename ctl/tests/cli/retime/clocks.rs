@@ -56,6 +56,20 @@ fn every_clock_leads_to_true_time_through_a_lone_start_steps_and_a_corrected_dat
 }
 
 #[test]
+fn the_error_that_a_node_brings_to_a_meeting_is_not_taken_for_a_measurement() {
+    let trial = Trial::edited(|second, sample| {
+        if sample["name"] == "rover" && (100..115).contains(&second) {
+            let answer = &mut sample["daemon"];
+            answer["network_ns"] = (answer["network_ns"].as_i64().unwrap() + 80_000).into();
+            answer["error_bound_ns"] = 900_000.into();
+        }
+    });
+    let claps = claps(0..600);
+    trial.retime(table(&claps, |at| Story::Rover.raw(at)), "--node rover --clock raw").exits(0);
+    trial.assert_within(&claps, 100);
+}
+
+#[test]
 fn a_stamp_that_the_clock_gave_twice_is_flagged_unless_the_order_decides() {
     let trial = Trial::new();
     // Nothing shows whether this recording ended before the step back, or paused over it.
