@@ -1,4 +1,5 @@
-//! The exceptions, one for each of the C library's codes that a clock can cause.
+//! The exceptions, one for each of the C library's codes that a clock can cause, and one for
+//! retiming.
 
 use meshtime_client::{Defect, Error as Cause};
 use pyo3::exceptions::PyException;
@@ -8,7 +9,7 @@ create_exception!(
     meshtime,
     Error,
     PyException,
-    "A clock has no answer. The text has the cause and the cure."
+    "There is no answer. The text has the cause and the cure."
 );
 create_exception!(
     meshtime,
@@ -35,6 +36,12 @@ create_exception!(
     NamespaceError,
     Error,
     "The daemon's time namespace has an unknown offset."
+);
+create_exception!(
+    meshtime,
+    RetimeError,
+    Error,
+    "The records cannot be read, or give a stamp no time."
 );
 
 pub fn raise(cause: Cause) -> PyErr {

@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+mod alignment;
 mod answers;
 mod errors;
 
@@ -142,12 +143,17 @@ fn kind_of(clock_id: i32) -> PyResult<Stamp> {
 #[pymodule]
 mod _native {
     #[pymodule_export]
+    use super::alignment::Axis;
+    #[pymodule_export]
     use super::errors::{
-        BadPageError, Error, NamespaceError, NoPageError, NoTimeError, RestartedError, VersionError,
+        BadPageError, Error, NamespaceError, NoPageError, NoTimeError, RestartedError, RetimeError,
+        VersionError,
     };
     #[pymodule_export]
     use super::{Clock, Reading, Slot, Utc};
 
+    #[pymodule_export]
+    const MISSING: i64 = super::alignment::MISSING;
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
 }

@@ -1,8 +1,11 @@
+from collections.abc import Sequence
 from os import PathLike
 from typing import Final, Literal, final
 
 __all__ = [
+    "MISSING",
     "VERSION",
+    "Axis",
     "BadPageError",
     "Clock",
     "Error",
@@ -11,11 +14,13 @@ __all__ = [
     "NoTimeError",
     "Reading",
     "RestartedError",
+    "RetimeError",
     "Slot",
     "Utc",
     "VersionError",
 ]
 
+MISSING: Final[int]
 VERSION: Final[str]
 
 @final
@@ -69,6 +74,16 @@ class Slot:
     @property
     def count(self) -> int: ...
 
+@final
+class Axis:
+    def __new__(cls, paths: Sequence[str | PathLike[str]], wander_ppm: float) -> Axis: ...
+    @property
+    def warnings(self) -> list[str]: ...
+    def nodes(self) -> list[tuple[str, str, bool]]: ...
+    def place(
+        self, stamps: bytes, node: str, clock: str, boot: str | None
+    ) -> tuple[bytes, bytes, str | None]: ...
+
 class Error(Exception): ...
 class NoPageError(Error): ...
 class BadPageError(Error): ...
@@ -76,3 +91,4 @@ class VersionError(Error): ...
 class NoTimeError(Error): ...
 class RestartedError(Error): ...
 class NamespaceError(Error): ...
+class RetimeError(Error): ...
