@@ -6,9 +6,11 @@ use meshtime_core::page::{self, DEFAULT_RUNTIME_DIR, Rate};
 use meshtime_core::{LocalTime, NetworkTime, Skew, Span, UtcTime};
 
 use crate::deadline::Deadline;
+use crate::page::View;
 use crate::source::Source;
 use crate::sys;
-use crate::{Error, Reading, Slot, Trust, Utc};
+use crate::wait::{Polled, Wait};
+use crate::{Error, Reading, Slot, Utc};
 
 /// Network time on this host. Open one, and share it between threads.
 #[derive(Debug)]
@@ -25,6 +27,11 @@ pub enum Stamp {
     Raw,
     /// `CLOCK_MONOTONIC`, which NTP steers. Conversions assume that it kept its recent rate.
     Monotonic,
+    /// The system clock, `CLOCK_REALTIME`, taken to have run as `CLOCK_MONOTONIC` does. If it has
+    /// stepped since a stamp, the answer is wrong by that step, and the bound does not show it.
+    Realtime,
+    /// `CLOCK_BOOTTIME`, which is `CLOCK_MONOTONIC` with the time of suspensions added.
+    Boottime,
 }
 
 impl Clock {
@@ -52,15 +59,36 @@ impl Clock {
         Ok(Reading { time, raw, error_bound, state, timeline, epoch, steps })
     }
 
+    /// Waits until the node is synchronized, with an error bound of at most `within` if that is
+    /// given. Returns `None` if `timeout` runs out first.
+    pub fn wait(
+        &self,
+        within: Option<Span>,
+        timeout: Option<Span>,
+    ) -> Result<Option<Reading>, Error> {
+        let wait = Wait::new(within, timeout);
+        loop {
+            match wait.poll(self)? {
+                Polled::Ready(reading) => return Ok(Some(reading)),
+                Polled::TimedOut => return Ok(None),
+                Polled::Pending | Polled::Interrupted => {}
+            }
+        }
+    }
+
     /// The time at which the host's clock `kind` read `stamp`, counted from that clock's origin.
     ///
     /// The answer is on the present timeline, worked back from now. So it includes any step or
     /// correction made since, and its bound grows with the stamp's age.
     pub fn time_of(&self, kind: Stamp, stamp: Span) -> Result<Reading, Error> {
+        Ok(kind.reading(&self.source.view()?, stamp))
+    }
+
+    /// As [`Clock::time_of`], but in UTC; `None` until the node has learned a date. No step of
+    /// network time can come between the two conversions. The UTC of a reading is that of its `raw`.
+    pub fn utc_of(&self, kind: Stamp, stamp: Span) -> Result<Option<Utc>, Error> {
         let view = self.source.view()?;
-        let (raw, theirs, skew) = kind.against_raw(view.record.monotonic_rate);
-        let ahead = stamp - theirs;
-        Ok(view.reading(raw - view.ahead + (ahead + ahead * skew.inverse())))
+        Ok(view.utc(kind.reading(&view, stamp).time))
     }
 
     /// What the host's clock `kind` reads at `time`: the reverse of [`Clock::time_of`].
@@ -73,13 +101,7 @@ impl Clock {
 
     /// `time` in UTC; `None` until the node has learned a date.
     pub fn to_utc(&self, time: NetworkTime) -> Result<Option<Utc>, Error> {
-        let view = self.source.view()?;
-        // Without the daemon, no anchor's word arrives.
-        let most = if view.is_fresh() { Trust::Anchored } else { Trust::Holdover };
-        Ok(view
-            .record
-            .date
-            .map(|date| Utc { time: date.line.at(time), trust: date.trust.min(most) }))
+        Ok(self.source.view()?.utc(time))
     }
 
     /// The network instant that is `utc`; `None` until the node has learned a date.
@@ -135,14 +157,33 @@ impl Clock {
 }
 
 impl Stamp {
+    /// The clock that the kernel knows by that id, such as `libc::CLOCK_REALTIME`.
+    pub fn from_clock_id(id: libc::clockid_t) -> Option<Self> {
+        match id {
+            libc::CLOCK_MONOTONIC_RAW => Some(Self::Raw),
+            libc::CLOCK_MONOTONIC => Some(Self::Monotonic),
+            libc::CLOCK_REALTIME => Some(Self::Realtime),
+            libc::CLOCK_BOOTTIME => Some(Self::Boottime),
+            _ => None,
+        }
+    }
+
+    /// What the page of `view` says of the instant at which this clock read `stamp`.
+    fn reading(self, view: &View, stamp: Span) -> Reading {
+        let (raw, theirs, skew) = self.against_raw(view.record.monotonic_rate);
+        let ahead = stamp - theirs;
+        view.reading(raw - view.ahead + (ahead + ahead * skew.inverse()))
+    }
+
     /// An instant on the raw clock, the same on this clock, and how much faster this one runs.
     fn against_raw(self, monotonic_rate: Rate) -> (LocalTime, Span, Skew) {
-        match self {
-            Self::Raw => (LocalTime::ZERO, Span::ZERO, Skew::ZERO),
-            Self::Monotonic => {
-                let (raw, monotonic) = sys::raw_and(libc::CLOCK_MONOTONIC);
-                (raw, monotonic, monotonic_rate.into())
-            }
-        }
+        let clock = match self {
+            Self::Raw => return (LocalTime::ZERO, Span::ZERO, Skew::ZERO),
+            Self::Monotonic => libc::CLOCK_MONOTONIC,
+            Self::Realtime => libc::CLOCK_REALTIME,
+            Self::Boottime => libc::CLOCK_BOOTTIME,
+        };
+        let (raw, theirs) = sys::raw_and(clock);
+        (raw, theirs, monotonic_rate.into())
     }
 }

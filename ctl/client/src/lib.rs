@@ -24,11 +24,13 @@ mod page;
 mod reading;
 mod source;
 mod sys;
+mod wait;
 
 /// What only meshtime's own programs and libraries need. It may change in any release.
 #[doc(hidden)]
 pub mod internal {
     pub use crate::deadline::Deadline;
+    pub use crate::wait::{Polled, Wait};
 }
 
 pub use clock::{Clock, Stamp};

@@ -6,10 +6,10 @@ use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use meshtime_core::page::{Addenda, BootId, Defect, Header, Offsets, Reader, Record, Served};
-use meshtime_core::{LocalTime, Span};
+use meshtime_core::{LocalTime, NetworkTime, Span};
 
 use crate::sys::{self, Mapping, RawClock};
-use crate::{Error, Reading, State, namespace_offsets};
+use crate::{Error, Reading, State, Trust, Utc, namespace_offsets};
 
 /// A daemon that runs wrote its record no longer than this before the record turns stale.
 const LONGEST_LEASE: Span = Span::from_secs(3);
@@ -125,6 +125,13 @@ impl Page {
 impl View {
     pub fn is_fresh(&self) -> bool {
         self.now <= self.record.served.fresh_until && self.slept == Span::ZERO
+    }
+
+    /// `time` in UTC; `None` if the record has no date.
+    pub fn utc(&self, time: NetworkTime) -> Option<Utc> {
+        // Without the daemon, no anchor's word arrives.
+        let most = if self.is_fresh() { Trust::Anchored } else { Trust::Holdover };
+        self.record.date.map(|date| Utc { time: date.line.at(time), trust: date.trust.min(most) })
     }
 
     /// What the record says of the instant `raw` on the page's clock.

@@ -21,6 +21,7 @@ const PAGE: &[u8; 1024] = include_bytes!("fixtures/clock-0.1");
 const VERSION: usize = 8;
 const BOOT: usize = 16;
 const BEGAN: usize = 32;
+const FRESH: usize = 512;
 const NETWORK: usize = 512 + 16;
 const STATE: usize = 512 + 48;
 const RESERVED: usize = 512 + 200;
@@ -125,6 +126,27 @@ fn a_page_that_nobody_renews_is_stale_and_its_bound_grows() {
     assert_eq!(second.state, State::Stale);
     assert!(second.time - first.time >= Span::from_millis(20));
     assert!(second.error_bound > first.error_bound);
+}
+
+#[test]
+fn a_stamp_converts_straight_to_utc() {
+    let clock = Folder::with(PAGE).open().unwrap();
+    let now = clock.now().unwrap();
+    let utc = clock.utc_of(Stamp::Raw, now.raw.since_origin()).unwrap().unwrap();
+    assert_eq!(Some(utc), clock.to_utc(now.time).unwrap());
+}
+
+#[test]
+fn a_wait_ends_when_the_node_is_synchronized_or_the_time_is_up() {
+    let folder = Folder::with(&page_with(STATE, &[0]));
+    let clock = folder.open().unwrap();
+    assert_eq!(clock.wait(None, Some(Span::from_millis(30))).unwrap(), None);
+    let mut page = page_with(STATE, &[2]);
+    page[FRESH..][..8].copy_from_slice(&(1_i64 << 62).to_le_bytes());
+    folder.replace(&page);
+    let now = clock.wait(None, Some(Span::from_secs(30))).unwrap().unwrap();
+    assert_eq!(now.state, State::Synchronized);
+    assert_eq!(clock.wait(Some(Span::from_nanos(1)), Some(Span::ZERO)).unwrap(), None);
 }
 
 #[test]

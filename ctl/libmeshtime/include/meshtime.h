@@ -32,7 +32,8 @@ enum {
     MESHTIME_NO_DATE = -7,     /* the node has not learned a date yet */
     MESHTIME_NO_SLOT = -8,     /* the node holds no slot */
     MESHTIME_INTERRUPTED = -9, /* a signal handler ran */
-    MESHTIME_NAMESPACE = -10   /* the daemon is in another time namespace, at an unknown offset */
+    MESHTIME_NAMESPACE = -10,  /* the daemon is in another time namespace, at an unknown offset */
+    MESHTIME_TIMED_OUT = -12   /* the node was not synchronized in time */
 };
 
 /* Where the node stands. */
@@ -78,8 +79,15 @@ void meshtime_close(meshtime_clock *clock);
 /* The time now. */
 int meshtime_now(const meshtime_clock *clock, struct meshtime_reading *now);
 
-/* The time at which clock_id, CLOCK_MONOTONIC_RAW or CLOCK_MONOTONIC, read stamp_ns. It is on the
- * present timeline, worked back from now, and its bound grows with the stamp's age. */
+/* Waits until the node is synchronized, with an error bound of at most within_ns, and gives the
+ * time then. A negative within_ns or timeout_ns is no limit, and `now` may be NULL. Since 0.3. */
+int meshtime_wait(const meshtime_clock *clock, int64_t within_ns, int64_t timeout_ns,
+                  struct meshtime_reading *now);
+
+/* The time at which clock_id read stamp_ns. It is on the present timeline, worked back from now, and
+ * its bound grows with the stamp's age. The clocks are CLOCK_MONOTONIC_RAW and CLOCK_MONOTONIC, and
+ * since 0.3 CLOCK_BOOTTIME and CLOCK_REALTIME. If CLOCK_REALTIME has stepped since the stamp, the
+ * answer is wrong by that step, and the bound does not show it. */
 int meshtime_time_of(const meshtime_clock *clock, int clock_id, int64_t stamp_ns,
                      struct meshtime_reading *then);
 
@@ -97,6 +105,11 @@ int meshtime_stamp_of(const meshtime_clock *clock, int clock_id, int64_t network
 
 /* A network instant as Unix time, which may be corrected either way. `trust` may be NULL. */
 int meshtime_to_utc(const meshtime_clock *clock, int64_t network_ns, int64_t *utc_ns,
+                    int32_t *trust);
+
+/* As meshtime_time_of and then meshtime_to_utc, with no step of network time between the two. The
+ * UTC of a reading is that of its monotonic_raw_ns. Since 0.3. */
+int meshtime_utc_of(const meshtime_clock *clock, int clock_id, int64_t stamp_ns, int64_t *utc_ns,
                     int32_t *trust);
 
 /* The network instant that is utc_ns. */

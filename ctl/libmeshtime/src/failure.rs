@@ -17,6 +17,7 @@ pub enum Failure {
     NoDate,
     NoSlot,
     Interrupted,
+    TimedOut,
 }
 
 impl From<Error> for Failure {
@@ -31,9 +32,11 @@ impl Failure {
     pub fn report(self) -> c_int {
         let (code, message) = match self {
             Self::NullPointer => (-1, "an argument that must not be NULL is NULL".into()),
-            Self::UnknownClock => {
-                (-1, "only CLOCK_MONOTONIC_RAW and CLOCK_MONOTONIC can be converted".into())
-            }
+            Self::UnknownClock => (
+                -1,
+                "only CLOCK_MONOTONIC_RAW, _MONOTONIC, _REALTIME and _BOOTTIME can be converted"
+                    .into(),
+            ),
             Self::Clock(error) => {
                 let code = match error {
                     Error::Missing(_) | Error::EarlierBoot(_) => -2,
@@ -49,6 +52,10 @@ impl Failure {
                 (-7, "the node has not learned a date yet\nhint: try again in a moment".into())
             }
             Self::NoSlot => (-8, "the node holds no slot\nhint: see `meshtimectl slots`".into()),
+            Self::TimedOut => (
+                -12,
+                "the node is not synchronized as asked\nhint: see `meshtimectl status`".into(),
+            ),
             Self::Interrupted => (-9, "a signal interrupted the sleep".into()),
         };
         // A thread that is ending has lost its message already, and gets only the code.

@@ -11,7 +11,8 @@ use std::mem::MaybeUninit;
 use std::os::unix::ffi::OsStrExt;
 
 use meshtime_client::internal::Deadline;
-use meshtime_client::{Clock, NetworkTime, Reading, Span, Stamp, UtcTime};
+use meshtime_client::internal::{Polled, Wait};
+use meshtime_client::{Clock, NetworkTime, Reading, Span, Stamp, Utc, UtcTime};
 
 use failure::Failure;
 
@@ -71,6 +72,28 @@ extern "C" fn meshtime_now(clock: Option<&Clock>, out: Out<CReading>) -> c_int {
 }
 
 #[unsafe(no_mangle)]
+extern "C" fn meshtime_wait(
+    clock: Option<&Clock>,
+    within_ns: i64,
+    timeout_ns: i64,
+    out: Out<CReading>,
+) -> c_int {
+    let limit = |nanos| (nanos >= 0).then_some(Span::from_nanos(nanos));
+    let (wait, mut unwanted) =
+        (Wait::new(limit(within_ns), limit(timeout_ns)), MaybeUninit::uninit());
+    answer(clock, out.or(Some(&mut unwanted)), |clock| {
+        loop {
+            match wait.poll(clock)? {
+                Polled::Ready(reading) => return Ok(reading.into()),
+                Polled::TimedOut => return Err(Failure::TimedOut),
+                Polled::Interrupted => return Err(Failure::Interrupted),
+                Polled::Pending => {}
+            }
+        }
+    })
+}
+
+#[unsafe(no_mangle)]
 extern "C" fn meshtime_time_of(
     clock: Option<&Clock>,
     clock_id: c_int,
@@ -121,12 +144,20 @@ extern "C" fn meshtime_to_utc(
     trust: Out<i32>,
 ) -> c_int {
     answer(clock, out, |clock| {
-        let utc = clock.to_utc(NetworkTime::from_nanos(network_ns))?.ok_or(Failure::NoDate)?;
-        if let Some(trust) = trust {
-            trust.write(utc.trust.code().into());
-        }
-        Ok(utc.time.as_nanos())
+        with_trust(clock.to_utc(NetworkTime::from_nanos(network_ns))?, trust)
     })
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn meshtime_utc_of(
+    clock: Option<&Clock>,
+    clock_id: c_int,
+    stamp_ns: i64,
+    out: Out<i64>,
+    trust: Out<i32>,
+) -> c_int {
+    let stamp = Span::from_nanos(stamp_ns);
+    answer(clock, out, |clock| with_trust(clock.utc_of(kind_of(clock_id)?, stamp)?, trust))
 }
 
 #[unsafe(no_mangle)]
@@ -229,10 +260,14 @@ fn with_epoch(reading: Reading, epoch: Out<i64>) -> Result<CReading, Failure> {
     Ok(reading.into())
 }
 
-fn kind_of(clock_id: c_int) -> Result<Stamp, Failure> {
-    match clock_id {
-        libc::CLOCK_MONOTONIC_RAW => Ok(Stamp::Raw),
-        libc::CLOCK_MONOTONIC => Ok(Stamp::Monotonic),
-        _ => Err(Failure::UnknownClock),
+fn with_trust(utc: Option<Utc>, trust: Out<i32>) -> Result<i64, Failure> {
+    let utc = utc.ok_or(Failure::NoDate)?;
+    if let Some(trust) = trust {
+        trust.write(utc.trust.code().into());
     }
+    Ok(utc.time.as_nanos())
+}
+
+fn kind_of(clock_id: c_int) -> Result<Stamp, Failure> {
+    Stamp::from_clock_id(clock_id).ok_or(Failure::UnknownClock)
 }

@@ -9,9 +9,9 @@ mod errors;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use meshtime_client::internal::Deadline;
+use meshtime_client::internal::{Deadline, Polled, Wait};
 use meshtime_client::{self as client, NetworkTime, Span, Stamp, UtcTime};
-use pyo3::exceptions::PyValueError;
+use pyo3::exceptions::{PyTimeoutError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyTuple;
 
@@ -38,14 +38,40 @@ impl Clock {
 
     /// The time now.
     fn now(&self) -> PyResult<Reading> {
-        self.ask(client::Clock::now).map(Reading)
+        self.ask(|clock| Reading::dated(clock.now()?, clock))
     }
 
-    /// The time at which `clock_id`, time.CLOCK_MONOTONIC_RAW or time.CLOCK_MONOTONIC, read
-    /// `stamp_ns`. It is worked back from now, and its bound grows with the stamp's age.
+    /// Waits until the node is synchronized, with an error bound of at most `within_ns` if that is
+    /// given, and gives the time then. Raises TimeoutError if `timeout_ns` runs out first.
+    #[pyo3(signature = (*, within_ns = None, timeout_ns = None))]
+    fn wait(
+        &self,
+        py: Python<'_>,
+        within_ns: Option<i64>,
+        timeout_ns: Option<i64>,
+    ) -> PyResult<Reading> {
+        let wait = Wait::new(within_ns.map(Span::from_nanos), timeout_ns.map(Span::from_nanos));
+        loop {
+            match py.detach(|| self.ask(|clock| wait.poll(clock)))? {
+                Polled::Ready(now) => return self.ask(|clock| Reading::dated(now, clock)),
+                Polled::Pending | Polled::Interrupted => py.check_signals()?,
+                Polled::TimedOut => {
+                    let message =
+                        "the node is not synchronized as asked\nhint: see `meshtimectl status`";
+                    return Err(PyTimeoutError::new_err(message));
+                }
+            }
+        }
+    }
+
+    /// The time at which `clock_id` read `stamp_ns`. It is worked back from now, and its bound grows
+    /// with the stamp's age.
+    ///
+    /// The clocks are time.CLOCK_MONOTONIC_RAW, CLOCK_MONOTONIC, CLOCK_BOOTTIME and CLOCK_REALTIME.
+    /// If the last has stepped since the stamp, the answer is wrong by that step.
     fn time_of(&self, clock_id: i32, stamp_ns: i64) -> PyResult<Reading> {
         let kind = kind_of(clock_id)?;
-        self.ask(|clock| clock.time_of(kind, Span::from_nanos(stamp_ns))).map(Reading)
+        self.ask(|clock| Reading::dated(clock.time_of(kind, Span::from_nanos(stamp_ns))?, clock))
     }
 
     /// What `clock_id` reads at `network_ns`: the reverse of `time_of`.
@@ -56,7 +82,7 @@ impl Clock {
 
     /// A network instant as Unix time; None until the node has learned a date.
     fn to_utc(&self, network_ns: i64) -> PyResult<Option<Utc>> {
-        Ok(self.ask(|clock| clock.to_utc(NetworkTime::from_nanos(network_ns)))?.map(Utc))
+        Ok(self.ask(|clock| clock.to_utc(NetworkTime::from_nanos(network_ns)))?.map(Utc::of))
     }
 
     /// The network instant that is `utc_ns`; None until the node has learned a date.
@@ -74,7 +100,7 @@ impl Clock {
     /// As `sleep_until`, but for `span_ns` at the network's rate. The step of a merge does not
     /// shorten that.
     fn sleep_for(&self, py: Python<'_>, span_ns: i64) -> PyResult<Reading> {
-        self.sleep(py, Deadline::after(&self.now()?.0, Span::from_nanos(span_ns)))
+        self.sleep(py, Deadline::after(&self.ask(client::Clock::now)?, Span::from_nanos(span_ns)))
     }
 
     /// As `sleep_until`, but until the network's date is `utc_ns`. The step of a merge does not
@@ -85,7 +111,7 @@ impl Clock {
 
     /// The next turn of this node's slot; None if it holds no slot.
     fn next_slot(&self) -> PyResult<Option<Slot>> {
-        Ok(self.ask(client::Clock::next_slot)?.map(Slot))
+        Ok(self.ask(client::Clock::next_slot)?.map(Slot::of))
     }
 
     /// Lets go of the clock page. Further calls raise ValueError.
@@ -111,7 +137,7 @@ impl Clock {
             py.check_signals()?;
             let (now, instant) = self.ask(|clock| deadline.check(clock))?;
             if now.time >= instant {
-                return Ok(Reading(now));
+                return self.ask(|clock| Reading::dated(now, clock));
             }
         }
     }
@@ -131,13 +157,9 @@ impl Clock {
 }
 
 fn kind_of(clock_id: i32) -> PyResult<Stamp> {
-    match clock_id {
-        libc::CLOCK_MONOTONIC_RAW => Ok(Stamp::Raw),
-        libc::CLOCK_MONOTONIC => Ok(Stamp::Monotonic),
-        _ => Err(PyValueError::new_err(
-            "only time.CLOCK_MONOTONIC_RAW and time.CLOCK_MONOTONIC can be converted",
-        )),
-    }
+    let known =
+        "only time.CLOCK_MONOTONIC_RAW, _MONOTONIC, _REALTIME and _BOOTTIME can be converted";
+    Stamp::from_clock_id(clock_id).ok_or_else(|| PyValueError::new_err(known))
 }
 
 #[pymodule]

@@ -1,6 +1,7 @@
 """Every call, on the clock pages of the releases, with no daemon."""
 
 import os
+import pickle
 import signal
 import threading
 import time
@@ -14,7 +15,8 @@ FIXTURES = Path(__file__).parents[2] / "client/tests/fixtures"
 SECOND = 1_000_000_000
 
 # Offsets in those pages.
-VERSION, BOOT, NETWORK, STATE, BOUND, TRUST, SLOTS = 8, 16, 528, 560, 584, 624, 676
+VERSION, BOOT, FRESH, NETWORK = 8, 16, 512, 528
+STATE, BOUND, TRUST, SLOTS = 560, 584, 624, 676
 
 
 def put_page(folder: Path, changes: dict[int, bytes], release: str = "0.1") -> Path:
@@ -39,9 +41,42 @@ def test_a_stamp_converts_to_a_whole_reading_and_back(clock: meshtime.Clock) -> 
     assert repr(then).startswith("Reading(network_ns=1000000000000, monotonic_raw_ns=")
     assert clock.stamp_of(time.CLOCK_MONOTONIC_RAW, then.network_ns) == SECOND
     with pytest.raises(ValueError, match="can be converted"):
-        clock.time_of(time.CLOCK_REALTIME, 0)
+        clock.time_of(time.CLOCK_THREAD_CPUTIME_ID, 0)
     with pytest.raises(OverflowError):
         clock.to_utc(1 << 63)
+
+
+@pytest.mark.parametrize("kind", [time.CLOCK_MONOTONIC, time.CLOCK_REALTIME, time.CLOCK_BOOTTIME])
+def test_a_stamp_of_any_clock_converts_to_when_it_was_taken(
+    clock: meshtime.Clock, kind: int
+) -> None:
+    before, stamp, after = clock.now(), time.clock_gettime_ns(kind), clock.now()
+    then, slack = clock.time_of(kind, stamp).network_ns, SECOND // 1000
+    assert before.network_ns - slack <= then <= after.network_ns + slack
+
+
+def test_a_reading_has_its_date(clock: meshtime.Clock) -> None:
+    assert clock.time_of(time.CLOCK_MONOTONIC_RAW, SECOND).utc_ns == 1_800_000_001 * SECOND
+    now = clock.now()
+    assert clock.to_utc(now.network_ns) == meshtime.Utc(now.utc_ns or 0, "holdover")
+
+
+def test_answers_survive_pickling(tmp_path: Path) -> None:
+    clock = meshtime.Clock(put_page(tmp_path, {}, "0.2"))
+    answers = [clock.now(), clock.to_utc(0), clock.next_slot()]
+    for protocol in range(pickle.HIGHEST_PROTOCOL + 1):
+        assert pickle.loads(pickle.dumps(answers, protocol)) == answers
+
+
+def test_wait_returns_once_the_node_is_synchronized_within_the_bound(tmp_path: Path) -> None:
+    clock = meshtime.Clock(put_page(tmp_path, {STATE: b"\0"}))
+    with pytest.raises(TimeoutError, match="hint: "):
+        clock.wait(timeout_ns=SECOND // 50)
+    synchronized = {STATE: b"\2", FRESH: (2**62).to_bytes(8, "little")}
+    threading.Timer(0.1, put_page, [tmp_path, synchronized]).start()
+    assert clock.wait(within_ns=1000 * SECOND, timeout_ns=60 * SECOND).state == "synchronized"
+    with pytest.raises(TimeoutError):
+        clock.wait(within_ns=1, timeout_ns=0)
 
 
 def test_a_page_of_release_0_2_has_the_epoch(tmp_path: Path) -> None:
@@ -67,6 +102,7 @@ def test_what_the_node_does_not_know_is_none(tmp_path: Path) -> None:
     clock = meshtime.Clock(put_page(tmp_path, {BOUND: b"\xff" * 8, TRUST: b"\0", SLOTS: b"\0"}))
     answers = [clock.now().error_bound_ns, clock.to_utc(0), clock.time_at_utc(0), clock.next_slot()]
     assert answers == [None] * 4
+    assert clock.now().utc_ns is None
 
 
 @pytest.mark.parametrize(

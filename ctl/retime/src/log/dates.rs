@@ -48,6 +48,8 @@ impl Dated {
             (_, Some(Evidence::Synchronized)) => DateBasis::Synchronized,
             _ => DateBasis::Found,
         };
+        // The evidence is for the date that a correction leads to.
+        let utc = utc + Span::from_nanos(answer.utc_correction_ns.unwrap_or(0));
         Self { basis, is_shared: answer.state == State::Synchronized, raw, utc }
     }
 }

@@ -39,7 +39,13 @@ int main(void)
     assert(now.timeline == 0xa1b2c3d4 && now.steps == 3 && now.state == MESHTIME_STALE);
     assert(strcmp(meshtime_state_name(now.state), "stale") == 0);
 
-    assert(meshtime_time_of(mesh, CLOCK_REALTIME, 0, &then) == MESHTIME_INVALID);
+    assert(meshtime_wait(mesh, -1, SECOND / 50, NULL) == MESHTIME_TIMED_OUT);
+    assert(meshtime_time_of(mesh, CLOCK_THREAD_CPUTIME_ID, 0, &then) == MESHTIME_INVALID);
+    assert(meshtime_time_of(mesh, CLOCK_BOOTTIME, 0, &then) == MESHTIME_OK);
+    assert(meshtime_time_of(mesh, CLOCK_REALTIME, (time(NULL) - 1) * SECOND, &then) == MESHTIME_OK);
+    assert(then.network_ns > now.network_ns - 3 * SECOND);
+    assert(meshtime_utc_of(mesh, CLOCK_MONOTONIC_RAW, SECOND, &ns, NULL) == MESHTIME_OK);
+    assert(ns == 1800000001 * SECOND);
     assert(meshtime_time_of(mesh, CLOCK_MONOTONIC_RAW, SECOND, &then) == MESHTIME_OK);
     assert(then.network_ns == 1000 * SECOND && then.monotonic_raw_ns == SECOND);
     assert(then.error_bound_ns >= 20000);
@@ -73,6 +79,7 @@ int main(void)
     assert(meshtime_sleep_for(mesh, 1000LL * SECOND, &left_ns, NULL) == MESHTIME_INTERRUPTED);
     assert(left_ns > 0 && left_ns < 1000LL * SECOND);
     assert(meshtime_sleep_until_utc(mesh, INT64_MAX, NULL) == MESHTIME_INTERRUPTED);
+    assert(meshtime_wait(mesh, -1, -1, &now) == MESHTIME_INTERRUPTED);
     assert(setitimer(ITIMER_REAL, &never, NULL) == 0);
 
     /* A cut page is the library's business, and any other SIGBUS is still ours. */

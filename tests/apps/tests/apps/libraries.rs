@@ -83,12 +83,16 @@ fn every_c_function_gives_what_its_header_says() -> Result<()> {
 }
 
 #[test]
-fn a_stamp_of_either_host_clock_converts_to_the_time_it_was_taken_at_and_back() -> Result<()> {
+fn a_stamp_of_any_host_clock_converts_to_the_time_it_was_taken_at_and_back() -> Result<()> {
     let network = Network::keyed()?;
     let daemon = network.founder().skew_ppm(10_000.0).start()?;
     let (clock, slack) = (daemon.clock(), Span::from_millis(1));
-    let raw = (Stamp::Raw, ClockId::CLOCK_MONOTONIC_RAW);
-    for (kind, id) in [raw, (Stamp::Monotonic, ClockId::CLOCK_MONOTONIC)] {
+    for (kind, id) in [
+        (Stamp::Raw, ClockId::CLOCK_MONOTONIC_RAW),
+        (Stamp::Monotonic, ClockId::CLOCK_MONOTONIC),
+        (Stamp::Realtime, ClockId::CLOCK_REALTIME),
+        (Stamp::Boottime, ClockId::CLOCK_BOOTTIME),
+    ] {
         let (before, stamp, after) = (clock.now()?.time, id.now()?, clock.now()?.time);
         let stamp = Span::from(Duration::from(stamp));
         clock.sleep_until(after + Span::from_millis(300))?;
