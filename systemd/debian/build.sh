@@ -28,6 +28,7 @@ stage_common() {
     install -D -m 644 -t "$root/etc/meshtime" systemd/meshtime.toml
     install -D -m 644 -t "$root/lib/systemd/system" systemd/*.service
     install -D -m 644 systemd/meshtime.sysusers "$root/usr/lib/sysusers.d/meshtime.conf"
+    install -D -m 644 systemd/meshtime.rules "$root/lib/udev/rules.d/40-meshtime.rules"
     mkdir -p "$docs/examples"
     cp -r docs/* "$docs"
     cp -r systemd/{chrony,drop-ins,networkmanager,prometheus,provisioning,meshtime.toml} "$docs/examples"

@@ -51,22 +51,30 @@ impl From<Flags> for Ptp {
 impl Args {
     pub fn run(self, globals: &Globals) -> Result<Exit> {
         let (kind, stop) = (Ptp::from(self.flags), Stop::catch()?);
-        let watch = QualityWatch::new(&globals.daemon(), kind.tai);
+        let watch = || QualityWatch::new(&globals.daemon(), kind.tai);
         if kind.tai {
             ensure!(
                 self.extra.is_empty(),
                 "ptp4l cannot send TAI, so its options would have no effect\n\
                  hint: remove them, or leave out --ptp-tai"
             );
-            Master::open(&self.interface, kind, watch)?.serve(&self.interface, &stop)?;
+            Master::open(&self.interface, kind, watch())?.serve(&self.interface, &stop)?;
+        } else if let Some(master) = self.hardware_master(kind, watch()) {
+            master.serve(&self.interface, &stop)?;
         } else {
             let scratch =
                 tempfile::tempdir().context("cannot make a folder for ptp4l's sockets")?;
             // systemd gives the service a folder, in which users can find the socket for pmc.
             let folder = std::env::var_os("RUNTIME_DIRECTORY").map(PathBuf::from);
             let folder = folder.as_deref().unwrap_or(scratch.path());
-            Ptp4l::start(&self.interface, kind, &self.extra, folder)?.supervise(watch, &stop)?;
+            Ptp4l::start(&self.interface, kind, &self.extra, folder)?.supervise(watch(), &stop)?;
         }
         Ok(Exit::Done)
+    }
+
+    /// Our own master, if it gets hardware stamps and no option asks for ptp4l.
+    fn hardware_master(&self, kind: Ptp, watch: QualityWatch) -> Option<Master> {
+        let master = self.extra.is_empty().then(|| Master::open(&self.interface, kind, watch))?;
+        master.ok().filter(Master::has_hardware_stamps)
     }
 }

@@ -1,4 +1,4 @@
-//! A PTP master that sends the system clock as TAI. It never follows another.
+//! A PTP master that sends the system clock, as UTC or as TAI. It never follows another.
 
 use std::io;
 use std::time::{Duration, Instant};
@@ -27,8 +27,15 @@ pub struct Master {
 impl Master {
     pub fn open(interface: &str, kind: Ptp, watch: QualityWatch) -> Result<Self> {
         let port = PtpPort::open(interface, transport(kind))?;
-        let messages = Messages { kind, address: port.address, utc_offset: utc_offset() };
+        if let Err(error) = port.has_hardware_stamps() {
+            output::warn(error.to_string());
+        }
+        let messages = Messages { kind, address: port.address, utc_offset: utc_offset(kind) };
         Ok(Self { port, messages, watch, rounds: 0 })
+    }
+
+    pub fn has_hardware_stamps(&self) -> bool {
+        self.port.has_hardware_stamps() == Ok(true)
     }
 
     /// Serves until it is told to stop. It outlasts a pulled cable, and an interface that is made anew.
@@ -47,8 +54,9 @@ impl Master {
                 _ => {}
             }
             is_failing = failure.is_some();
-            if is_failing && let Ok(port) = PtpPort::open(interface, transport(kind)) {
-                self.port = port;
+            if is_failing {
+                // The failure has been told already.
+                let _ = self.port.reopen(interface, transport(kind));
             }
             pause = next.saturating_duration_since(Instant::now());
         }
@@ -65,7 +73,7 @@ impl Master {
         let log_ratio =
             self.messages.log_announce_interval() - log_sync_interval(self.messages.kind);
         if round.is_multiple_of(1 << log_ratio) {
-            self.messages.utc_offset = utc_offset();
+            self.messages.utc_offset = utc_offset(self.messages.kind);
             let sequence = (round >> log_ratio) as u16;
             self.port.send_general(&self.messages.announce(sequence, self.watch.look()))?;
         }
@@ -96,8 +104,12 @@ fn transport(kind: Ptp) -> PtpTransport {
     }
 }
 
-/// TAI less UTC in seconds, by the kernel's word if chrony has given it a table of leap seconds.
-fn utc_offset() -> i16 {
+/// The time that is sent less UTC, in seconds. For TAI that is the kernel's word, if chrony has
+/// given it a table of leap seconds.
+fn utc_offset(kind: Ptp) -> i16 {
+    if !kind.tai {
+        return 0;
+    }
     let read = |clock| clock_gettime(clock).map(|time| Duration::from(time).as_secs_f64()).ok();
     let readings = read(ClockId::CLOCK_TAI).zip(read(ClockId::CLOCK_REALTIME));
     let offset = readings.map(|(tai, utc)| (tai - utc).round() as i16);

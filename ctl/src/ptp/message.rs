@@ -50,7 +50,7 @@ pub struct Messages {
     pub kind: Ptp,
     /// The Ethernet address that the master's identity is made from.
     pub address: [u8; 6],
-    /// TAI less UTC, in seconds.
+    /// The time that is sent less UTC, in seconds.
     pub utc_offset: i16,
 }
 
@@ -66,7 +66,7 @@ impl Messages {
         let identity = self.identity();
         let mut body = vec![0; 10];
         body.extend(self.utc_offset.to_be_bytes());
-        body.extend([0, PRIORITY_1, quality.clock_class(true)]);
+        body.extend([0, PRIORITY_1, quality.clock_class(self.kind.tai)]);
         body.extend(UNKNOWN_ACCURACY_AND_VARIANCE);
         body.push(PRIORITY_2);
         body.extend(identity);
@@ -75,7 +75,8 @@ impl Messages {
         if self.kind.gptp {
             body.extend(PATH_TRACE.into_iter().chain(identity));
         }
-        let flags = if quality.is_traceable() { TAI | TRACEABLE } else { TAI };
+        let scale = if self.kind.tai { TAI } else { 0 };
+        let flags = if quality.is_traceable() { scale | TRACEABLE } else { scale };
         self.message(Type::Announce, flags, sequence, [0; 8], &body)
     }
 
@@ -169,10 +170,10 @@ impl Messages {
         [a, b, c, 0xff, 0xfe, d, e, f]
     }
 
-    /// That instant in TAI: 48 bits of seconds, and 32 of nanoseconds.
+    /// That instant as it is sent: 48 bits of seconds, and 32 of nanoseconds.
     fn timestamp(&self, time: UtcTime) -> Vec<u8> {
-        let tai = (time + Span::from_secs(self.utc_offset.into())).since_origin().to_duration();
-        [&tai.as_secs().to_be_bytes()[2..], &tai.subsec_nanos().to_be_bytes()].concat()
+        let sent = (time + Span::from_secs(self.utc_offset.into())).since_origin().to_duration();
+        [&sent.as_secs().to_be_bytes()[2..], &sent.subsec_nanos().to_be_bytes()].concat()
     }
 }
 

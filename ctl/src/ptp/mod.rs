@@ -1,7 +1,7 @@
 //! Serving the system clock by PTP.
 //!
-//! ptp4l does that wherever it can. It cannot send TAI from the system clock, since it passes the
-//! kernel's stamps on as they are, so [`master`] does that.
+//! ptp4l does that wherever it can. But it passes stamps on as they are, so it can neither send
+//! TAI from the system clock nor serve that clock with an adapter's stamps. [`master`] does both.
 
 pub mod master;
 mod message;

@@ -3,6 +3,7 @@
 use std::io;
 
 use meshtime_protocol::LocalTime;
+use meshtime_protocol::control::HardwareClock;
 use meshtime_protocol::frame::MAGIC;
 use meshtime_protocol::link::{Arrival, DropCause, SendToken};
 use meshtime_protocol::path::Address;
@@ -63,6 +64,10 @@ impl Connection {
         self.medium.warning()
     }
 
+    pub fn hardware_clock(&self) -> Option<HardwareClock> {
+        self.medium.hardware_clock()
+    }
+
     pub fn send_stage(&self) -> Option<SendStage> {
         self.departures.stage()
     }
@@ -94,6 +99,7 @@ impl Connection {
         if settling && outcome.backlog == Backlog::Drained {
             self.clock.settle_step();
         }
+        self.medium.tend();
         let now = Reading::now();
         self.clock.observe(now);
         if self.clock.has_unsettled_step() {
@@ -117,7 +123,7 @@ impl Connection {
                 return Ok(Backlog::Drained);
             };
             let stamp = packet.stamp.and_then(|stamp| self.clock.convert(stamp, Reading::now()));
-            let frame = match queue {
+            let mut frame: Decoded<'_> = match queue {
                 Queue::SendStamps if packet.before_queue => {
                     Content::Departure(SendStage::Queued).into()
                 }
@@ -125,6 +131,7 @@ impl Connection {
                 Queue::Frames if packet.cut_short => Content::Foreign.into(),
                 Queue::Frames => self.medium.decode(&packet),
             };
+            let stamp = self.medium.stamp(&packet, &mut frame, stamp);
             match frame.content {
                 Content::Payload(payload) if payload.starts_with(&MAGIC) => {}
                 Content::Departure(_) => {}

@@ -12,13 +12,13 @@ use meshtime_protocol::link::{SendStamp, SendToken};
 use meshtime_protocol::{LocalTime, Span};
 
 /// Frames whose stamps are still expected. A neighbor has no use for older ones.
-const IN_FLIGHT: usize = 64;
+pub(crate) const IN_FLIGHT: usize = 64;
 
 /// Routes whose stage is remembered. With more, all are learned anew.
 const MOST_ROUTES: usize = 1024;
 
 /// Frames in a row that miss the best stage, before the link makes do with an earlier one.
-const PATIENCE: u32 = 8;
+pub(crate) const PATIENCE: u32 = 8;
 
 /// Two stamps of one frame may seem out of order by this much, from their conversion alone.
 const SLACK: Span = Span::from_micros(10);

@@ -10,7 +10,9 @@ use meshtime_protocol::frame::MAGIC;
 use meshtime_protocol::{LocalTime, Span};
 use socket2::SockFilter;
 
-use Step::{Do, Drop, DropIf, DropUnless, Pass, PassIf};
+use crate::medium::herald;
+
+use Step::{Do, Drop, DropIf, DropUnless, Pass, PassIf, When};
 use libc::{
     BPF_ABS, BPF_ALU, BPF_AND, BPF_B, BPF_H, BPF_IND, BPF_JEQ, BPF_JMP, BPF_JSET, BPF_K, BPF_LD,
     BPF_LSH, BPF_MISC, BPF_MUL, BPF_OR, BPF_RET, BPF_RSH, BPF_TAX, BPF_W, BPF_X, BPF_XOR,
@@ -76,15 +78,21 @@ pub fn udp(thinning: Thinning, except: Option<Ipv4Addr>) -> Vec<SockFilter> {
 
 /// For a packet socket that is given what follows the Ethernet header.
 pub fn ether(thinning: Thinning) -> Vec<SockFilter> {
+    const ONLY_HERALDS: &[Step] = &[
+        Do(BPF_LD | BPF_H | BPF_ABS, herald::MAGIC_OFFSET as u32),
+        PassIf(BPF_JEQ, u16::from_be_bytes(MAGIC) as u32),
+        Drop,
+    ];
     let our_type = [
-        ask(libc::SKF_AD_PROTOCOL),
-        DropUnless(BPF_JEQ, ether::ETHER_TYPE.into()),
         // A tagged frame belongs to the VLAN's own interface.
         ask(libc::SKF_AD_VLAN_TAG_PRESENT),
         DropUnless(BPF_JEQ, 0),
         // A bridge, or a capture beside the link, shows frames for other hosts.
         ask(libc::SKF_AD_PKTTYPE),
         DropIf(BPF_JEQ, libc::PACKET_OTHERHOST.into()),
+        ask(libc::SKF_AD_PROTOCOL),
+        When(herald::ETHER_TYPE.into(), ONLY_HERALDS),
+        DropUnless(BPF_JEQ, ether::ETHER_TYPE.into()),
     ];
     assemble(&[&our_type, &magic_or_sample(ether::PREFIX_LEN as u32, thinning)])
 }
@@ -146,6 +154,8 @@ enum Step {
     PassIf(u32, u32),
     DropIf(u32, u32),
     DropUnless(u32, u32),
+    /// Steps that are skipped unless the accumulator has that value.
+    When(u32, &'static [Step]),
     Pass,
     Drop,
 }
@@ -181,6 +191,11 @@ fn assemble(parts: &[&[Step]]) -> Vec<SockFilter> {
         PassIf(test, constant) => vec![instruction(BPF_JMP | test, 0, 1, constant), pass()],
         DropIf(test, constant) => vec![instruction(BPF_JMP | test, 0, 1, constant), drop()],
         DropUnless(test, constant) => vec![instruction(BPF_JMP | test, 1, 0, constant), drop()],
+        When(constant, steps) => {
+            let steps = assemble(&[steps]);
+            let test = instruction(BPF_JMP | BPF_JEQ, 0, steps.len() as u8, constant);
+            [test].into_iter().chain(steps).collect()
+        }
         Pass => vec![pass()],
         Drop => vec![drop()],
     };

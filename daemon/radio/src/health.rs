@@ -3,6 +3,7 @@
 use std::io;
 use std::time::Instant;
 
+use meshtime_protocol::control::HardwareClock;
 use meshtime_protocol::path::{Address, PathKind};
 
 use crate::cell::Cell;
@@ -49,6 +50,8 @@ pub struct LinkHealth {
     pub cell: Option<Cell>,
     /// Cells of the same name that its own is cut off from.
     pub other_cells: Vec<Cell>,
+    /// Its adapter's clock, if it reads one.
+    pub hardware_clock: Option<HardwareClock>,
 }
 
 /// What shows that a link's frames leave. A driver may take a frame and drop it in silence.

@@ -111,6 +111,11 @@ impl HostClock {
     }
 }
 
+/// Local time, now.
+pub fn raw_now() -> LocalTime {
+    LocalTime::ZERO + read(ClockId::CLOCK_MONOTONIC_RAW)
+}
+
 /// The span that a kernel's `timespec` stands for.
 pub fn span_of(time: TimeSpec) -> Span {
     use nix::sys::time::TimeValLike;

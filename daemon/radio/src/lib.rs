@@ -55,6 +55,7 @@ mod link;
 mod medium;
 mod netlink;
 mod path;
+mod phc;
 pub mod probe;
 mod ptp_port;
 mod resolver;

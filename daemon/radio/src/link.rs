@@ -33,7 +33,8 @@ const TIMER: u64 = u64::MAX;
 /// A link with kernel stamps. Dropping it undoes what it set up.
 ///
 /// Call [`poll`](Self::poll) whenever its descriptor is readable. Opening and dropping it may wait
-/// for a radio's driver. Nothing else waits at all: a thread looks after the interface.
+/// for a radio's driver. Nothing else waits, but to read a wired adapter's clock: a thread looks
+/// after the interface.
 pub struct Link {
     config: LinkConfig,
     keeper: Keeper,
@@ -136,6 +137,7 @@ impl Link {
             driver: survey.driver,
             cell: survey.cell,
             other_cells: survey.other_cells,
+            hardware_clock: state.connection.as_ref().ok().and_then(Connection::hardware_clock),
         }
     }
 

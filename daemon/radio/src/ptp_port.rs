@@ -1,18 +1,21 @@
-//! The sockets of a PTP master on one wired interface, with the kernel's software stamps.
+//! The sockets of a PTP master on one wired interface, with the adapter's stamps where it gives them.
 
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::os::fd::AsFd;
 use std::time::{Duration, Instant};
 
-use meshtime_protocol::UtcTime;
+use meshtime_protocol::{LocalTime, RadioTime, UtcTime};
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, ppoll};
+use nix::sys::socket::TimestampingFlag;
 use socket2::{Domain, InterfaceIndexOrAddress, SockAddr, Socket, Type};
 
 use crate::error::LinkError;
+use crate::host_clock::{HostClock, Reading};
 use crate::interface::Interface;
-use crate::socket::{self, Buffer, Queue, STAMP_IN_DRIVER, STAMP_NO_SENDS};
+use crate::phc::{Converted, Stamping, WiredClock};
+use crate::socket::{self, Buffer, Queue, STAMP_IN_ADAPTER, STAMP_IN_DRIVER, STAMP_NO_SENDS};
 use crate::sys;
 
 const ETHER_TYPE: u16 = 0x88f7;
@@ -25,6 +28,9 @@ const GENERAL_PORT: u16 = 320;
 
 /// How long a driver may take to stamp a frame that it sends.
 const STAMP_PATIENCE: Duration = Duration::from_millis(50);
+
+/// How much longer the adapter may take over its own stamp.
+const ADAPTER_PATIENCE: Duration = Duration::from_millis(10);
 
 /// What carries PTP's messages.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -44,21 +50,56 @@ pub struct PtpPort {
     event: (Socket, SockAddr),
     general: (Socket, SockAddr),
     buffer: Buffer,
+    /// The adapter's clock, if it has one; or why that cannot be used.
+    clock: Result<Option<WiredClock>, LinkError>,
+    host: HostClock,
+    /// It is dropped last, when this port no longer counts as PTP that runs on the interface.
+    stamping: Stamping,
 }
 
 impl PtpPort {
     /// Opens the port on the interface of that name.
     pub fn open(name: &str, transport: PtpTransport) -> Result<Self, LinkError> {
+        Self::open_with(name, transport, &mut Stamping::default())
+    }
+
+    /// Opens it anew, as after the interface was made anew. If that fails, it stays as it is.
+    pub fn reopen(&mut self, name: &str, transport: PtpTransport) -> Result<(), LinkError> {
+        *self = Self::open_with(name, transport, &mut self.stamping)?;
+        Ok(())
+    }
+
+    /// Whether it takes the adapter's stamps. Fails if there is a clock that it cannot use.
+    pub fn has_hardware_stamps(&self) -> Result<bool, LinkError> {
+        self.clock.as_ref().map(Option::is_some).map_err(Clone::clone)
+    }
+
+    fn open_with(
+        name: &str,
+        transport: PtpTransport,
+        stamping: &mut Stamping,
+    ) -> Result<Self, LinkError> {
         let interface = Interface::named(name)?;
-        let open = |is_event| match transport {
-            PtpTransport::Udp => udp(&interface, is_event),
-            PtpTransport::Ethernet => ethernet(&interface, ETHER_GROUP, is_event),
-            PtpTransport::LinkLocal => ethernet(&interface, LINK_LOCAL_GROUP, is_event),
+        let clock = stamping.engage(&interface);
+        let sends = if matches!(clock, Ok(Some(_))) { STAMP_IN_ADAPTER } else { STAMP_IN_DRIVER };
+        let open = |sends| match transport {
+            PtpTransport::Udp => udp(&interface, sends),
+            PtpTransport::Ethernet => ethernet(&interface, ETHER_GROUP, sends),
+            PtpTransport::LinkLocal => ethernet(&interface, LINK_LOCAL_GROUP, sends),
         };
         let needs = "CAP_NET_RAW and CAP_NET_BIND_SERVICE";
         let denied = |error| LinkError::denied(&format!("serve PTP on {name}"), needs, &error);
-        let (event, general) = (open(true).map_err(denied)?, open(false).map_err(denied)?);
-        Ok(Self { address: interface.mac(), event, general, buffer: Buffer::new() })
+        let (event, general) =
+            (open(sends).map_err(denied)?, open(STAMP_NO_SENDS).map_err(denied)?);
+        Ok(Self {
+            address: interface.mac(),
+            event,
+            general,
+            buffer: Buffer::new(),
+            clock,
+            host: HostClock::new(Reading::now()),
+            stamping: std::mem::take(stamping),
+        })
     }
 
     /// Sends a message whose time of leaving does not matter.
@@ -68,19 +109,30 @@ impl PtpPort {
 
     /// Sends a message, and returns when it left.
     pub fn send_event(&mut self, message: &[u8]) -> io::Result<UtcTime> {
+        self.clock.iter_mut().flatten().for_each(WiredClock::observe);
         let (socket, to) = &self.event;
         socket.send_to(message, to)?;
-        let deadline = Instant::now() + STAMP_PATIENCE;
+        let (mut deadline, mut kernel) = (Instant::now() + STAMP_PATIENCE, None);
         while wait(socket, PollFlags::POLLERR, deadline)? {
             // A stamp comes with its frame. One that came too late is for an earlier message.
-            let stamp = self.buffer.read(socket, Queue::SendStamps)?.and_then(|sent| {
-                sent.stamp.filter(|_| sent.bytes.windows(message.len()).any(|it| it == message))
-            });
-            if let Some(stamp) = stamp {
-                return Ok(stamp);
+            let sent = self.buffer.read(socket, Queue::SendStamps)?;
+            let Some(sent) =
+                sent.filter(|it| it.bytes.windows(message.len()).any(|it| it == message))
+            else {
+                continue;
+            };
+            if let (Some(kernel), Some(adapter)) = (kernel, sent.hardware_stamp) {
+                return Ok(self.better(kernel, adapter, WiredClock::departure));
             }
+            kernel = kernel.or(sent.stamp);
+            if !matches!(self.clock, Ok(Some(_))) && kernel.is_some() {
+                break;
+            }
+            deadline = Instant::now() + ADAPTER_PATIENCE;
         }
-        Err(io::Error::other("the interface has no carrier, or its driver gives no send stamps"))
+        kernel.ok_or_else(|| {
+            io::Error::other("the interface has no carrier, or its driver gives no send stamps")
+        })
     }
 
     /// The next event message and when it came, if one comes before the `deadline`.
@@ -89,12 +141,28 @@ impl PtpPort {
         while wait(socket, PollFlags::POLLIN, deadline)? {
             // A stamp that came too late would keep the socket ready for ever.
             self.buffer.read(socket, Queue::SendStamps)?;
-            let packet = self.buffer.read(socket, Queue::Frames)?;
-            if let Some(message) = packet.and_then(|it| Some((it.bytes.to_vec(), it.stamp?))) {
-                return Ok(Some(message));
-            }
+            let Some(packet) = self.buffer.read(socket, Queue::Frames)? else { continue };
+            let Some(kernel) = packet.stamp else { continue };
+            let (message, adapter) = (packet.bytes.to_vec(), packet.hardware_stamp);
+            let at = adapter.map_or(kernel, |it| self.better(kernel, it, WiredClock::arrival));
+            return Ok(Some((message, at)));
         }
         Ok(None)
+    }
+
+    /// The `adapter`'s stamp on the system clock, or the `kernel`'s if `convert` finds it no better.
+    fn better(
+        &mut self,
+        kernel: UtcTime,
+        adapter: RadioTime,
+        convert: fn(&mut WiredClock, RadioTime, LocalTime) -> Option<Converted>,
+    ) -> UtcTime {
+        let local = self.host.convert(kernel, Reading::now());
+        self.host.settle_step();
+        let Some((local, clock)) = local.zip(self.clock.iter_mut().flatten().next()) else {
+            return kernel;
+        };
+        convert(clock, adapter, local).map_or(kernel, |it| kernel + (it.at - local))
     }
 }
 
@@ -107,12 +175,9 @@ fn wait(socket: &Socket, events: PollFlags, deadline: Instant) -> io::Result<boo
     }
 }
 
-fn stamped(domain: Domain, is_event: bool) -> io::Result<Socket> {
-    socket::stamped(domain, Type::DGRAM, if is_event { STAMP_IN_DRIVER } else { STAMP_NO_SENDS })
-}
-
-fn udp(interface: &Interface, is_event: bool) -> io::Result<(Socket, SockAddr)> {
-    let socket = stamped(Domain::IPV4, is_event)?;
+fn udp(interface: &Interface, sends: TimestampingFlag) -> io::Result<(Socket, SockAddr)> {
+    let (socket, is_event) =
+        (socket::stamped(Domain::IPV4, Type::DGRAM, sends)?, sends != STAMP_NO_SENDS);
     let port = if is_event { EVENT_PORT } else { GENERAL_PORT };
     // Other interfaces may have PTP of their own.
     socket.set_reuse_address(true)?;
@@ -128,9 +193,10 @@ fn udp(interface: &Interface, is_event: bool) -> io::Result<(Socket, SockAddr)> 
 fn ethernet(
     interface: &Interface,
     group: [u8; 6],
-    is_event: bool,
+    sends: TimestampingFlag,
 ) -> io::Result<(Socket, SockAddr)> {
-    let socket = stamped(Domain::PACKET, is_event)?;
+    let (socket, is_event) =
+        (socket::stamped(Domain::PACKET, Type::DGRAM, sends)?, sends != STAMP_NO_SENDS);
     let address = sys::packet_address(interface.index, ETHER_TYPE, group);
     if is_event {
         socket.bind(&address)?;

@@ -41,6 +41,13 @@ pub const STAMP_QUEUED: TimestampingFlag =
 /// Asks for a stamp from the driver. Wired drivers give one; Wi-Fi and 802.15.4 drivers do not.
 pub const STAMP_IN_DRIVER: TimestampingFlag = TimestampingFlag::SOF_TIMESTAMPING_TX_SOFTWARE;
 
+/// Asks for the driver's stamp and for the adapter's, which come one after the other.
+pub const STAMP_IN_ADAPTER: TimestampingFlag = TimestampingFlag::from_bits_retain(
+    libc::SOF_TIMESTAMPING_TX_SOFTWARE
+        | libc::SOF_TIMESTAMPING_TX_HARDWARE
+        | libc::SOF_TIMESTAMPING_OPT_TX_SWHW,
+);
+
 /// Asks for no send stamps.
 pub const STAMP_NO_SENDS: TimestampingFlag = TimestampingFlag::empty();
 

@@ -1,10 +1,12 @@
 //! The system calls that no crate of ours wraps. All of this crate's `unsafe` is here.
 
+use std::fs::File;
 use std::io;
 use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixDatagram;
 
 use libc::{c_char, c_int, c_short};
+use meshtime_protocol::Span;
 use meshtime_protocol::air::wpan::Address;
 use nix::sys::socket::{SockaddrLike, SockaddrStorage};
 use socket2::{SockAddr, SockAddrStorage, Socket};
@@ -15,8 +17,31 @@ const WPAN_WANT_ACK: (c_int, c_int) = (0, 0);
 /// `ETHTOOL_GDRVINFO`, and the size of the `ethtool_drvinfo` that it fills.
 const DRIVER_INFO: (u32, usize) = (3, 196);
 
+/// `ETHTOOL_GET_TS_INFO`, and the words in the `ethtool_ts_info` that it fills.
+const STAMP_INFO: (u32, usize) = (0x41, 11);
+
 /// Ethernet's broadcast address.
 pub const EVERYONE: [u8; 6] = [0xff; 6];
+
+/// What an adapter can stamp.
+#[derive(Clone, Copy, Debug)]
+pub struct StampAbilities {
+    /// The N of its `/dev/ptpN`.
+    pub clock: Option<u32>,
+    /// A bit for each `HWTSTAMP_TX_*`.
+    pub sends: u32,
+    /// A bit for each `HWTSTAMP_FILTER_*`.
+    pub filters: u32,
+}
+
+/// What an adapter is set to stamp.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct StampSetting {
+    /// An `HWTSTAMP_TX_*`.
+    pub sends: u32,
+    /// An `HWTSTAMP_FILTER_*`.
+    pub filter: u32,
+}
 
 /// Asks the kernel about one interface, by name.
 pub struct InterfaceRequest {
@@ -66,6 +91,33 @@ impl InterfaceRequest {
         Ok(String::from_utf8_lossy(name).into_owned())
     }
 
+    pub fn stamp_abilities(&self) -> io::Result<StampAbilities> {
+        let mut info = [0u32; STAMP_INFO.1];
+        info[0] = STAMP_INFO.0;
+        self.call(libc::SIOCETHTOOL, |request| request.ifru_data = info.as_mut_ptr().cast())?;
+        let clock = info[2].cast_signed().try_into().ok();
+        Ok(StampAbilities { clock, sends: info[3], filters: info[7] })
+    }
+
+    pub fn stamp_setting(&self) -> io::Result<StampSetting> {
+        self.exchange_setting(libc::SIOCGHWTSTAMP, [0; 3])
+    }
+
+    /// Returns what the driver has made of it, which may be wider.
+    pub fn set_stamp_setting(&self, setting: StampSetting) -> io::Result<StampSetting> {
+        self.exchange_setting(libc::SIOCSHWTSTAMP, [0, setting.sends, setting.filter])
+    }
+
+    /// `config` is a `hwtstamp_config`.
+    fn exchange_setting(
+        &self,
+        command: libc::c_ulong,
+        mut config: [u32; 3],
+    ) -> io::Result<StampSetting> {
+        self.call(command, |request| request.ifru_data = config.as_mut_ptr().cast())?;
+        Ok(StampSetting { sends: config[1], filter: config[2] })
+    }
+
     fn call(
         &self,
         command: libc::c_ulong,
@@ -75,11 +127,45 @@ impl InterfaceRequest {
         let mut request: libc::ifreq = unsafe { std::mem::zeroed() };
         request.ifr_name = self.name;
         fill(&mut request.ifr_ifru);
-        // SAFETY: each command above takes an `ifreq`. The only one that follows a pointer in it
-        // is given a live buffer of the size that it writes.
+        // SAFETY: each command above takes an `ifreq`. Those that follow a pointer in it are
+        // given a live buffer of the size that they read and write.
         check(unsafe { libc::ioctl(self.socket.as_raw_fd(), command as _, &raw mut request) })?;
         Ok(request.ifr_ifru)
     }
+}
+
+/// A hardware clock and `CLOCK_MONOTONIC_RAW`, as the hardware has latched them together.
+pub fn latch_clocks(device: &File) -> io::Result<(Span, Span)> {
+    // SAFETY: the request holds only integers, and is of the type that the command takes.
+    let answer = unsafe {
+        let mut request: libc::ptp_sys_offset_precise = std::mem::zeroed();
+        check(libc::ioctl(device.as_raw_fd(), libc::PTP_SYS_OFFSET_PRECISE, &raw mut request))?;
+        request
+    };
+    Ok((clock_time(answer.device), clock_time(answer.sys_monoraw)))
+}
+
+/// Has the driver read the `host` clock, a hardware clock and the host's again, so many times.
+/// Before Linux 6.12 it refuses any but `CLOCK_REALTIME`.
+pub fn bracket_clock(
+    device: &File,
+    host: libc::clockid_t,
+    times: usize,
+) -> io::Result<Vec<[Span; 3]>> {
+    // SAFETY: as in `latch_clocks`. The request's second word, which older headers call reserved,
+    // is the clock.
+    let answer = unsafe {
+        let mut request: libc::ptp_sys_offset_extended = std::mem::zeroed();
+        request.n_samples = times as u32;
+        (&raw mut request).cast::<libc::clockid_t>().add(1).write(host);
+        check(libc::ioctl(device.as_raw_fd(), libc::PTP_SYS_OFFSET_EXTENDED, &raw mut request))?;
+        request
+    };
+    Ok(answer.ts.iter().take(times).map(|window| window.map(clock_time)).collect())
+}
+
+fn clock_time(time: libc::ptp_clock_time) -> Span {
+    Span::from_secs(time.sec) + Span::from_nanos(time.nsec.into())
 }
 
 /// The address of a packet socket, for frames of `ether_type` to a `station` on an interface.

@@ -30,6 +30,8 @@ impl Engine {
         let words = |error: &LinkError| self.flags.reword(&error.to_string());
         let reloading = open.is_none().then(|| "it is being closed by a reload".to_owned());
         let fault = port.radio.fault();
+        let clock = health.hardware_clock;
+        let in_hardware = fault.is_none() || clock.as_ref().is_some_and(|it| it.receiving);
         let dropped =
             DropCause::ALL.map(|cause| (cause.name().to_owned(), port.counters.dropped(cause)));
         let mut link = FullLink::from(LinkStatus {
@@ -38,7 +40,7 @@ impl Engine {
             up: status.up,
             problem: status.problem.as_ref().map(words).or(reloading),
             listen_only: config.listen_only,
-            rx_timestamps: fault.map_or(StampSource::Hardware, |_| StampSource::Software),
+            rx_timestamps: if in_hardware { StampSource::Hardware } else { StampSource::Software },
             rx_fallback: fault.filter(|_| config.kind == LinkKind::Wifi),
             sent: handed.saturating_sub(status.send_failures + health.withheld),
             send_errors: status.send_failures,
@@ -53,6 +55,7 @@ impl Engine {
             radio::Sending::Echoed => Sending::Echoed,
             _ => Sending::Unconfirmed,
         };
+        link.hardware_clock = clock;
         link.driver = health.driver;
         link.cell = health.cell.as_ref().map(cell);
         link.other_cells = health.other_cells.iter().map(cell).collect();

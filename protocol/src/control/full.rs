@@ -79,6 +79,28 @@ pub struct FullLink {
     /// Troubles that it runs on in spite of, each with its cure on a line that starts with `hint:`.
     #[serde(default)]
     pub warnings: Vec<String>,
+    /// Its adapter's clock, if it reads one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub hardware_clock: Option<HardwareClock>,
+}
+
+/// The PTP hardware clock of a link's adapter.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct HardwareClock {
+    /// As in `/dev/ptp0`.
+    pub device: String,
+    /// The frames that it stamps as they come in: `all`, or only those of `ptp`.
+    pub frames: String,
+    /// How far the latest reading of it against the host's clock can be off.
+    pub uncertainty_ns: Option<i64>,
+    /// It has been stepped in the last minute, or has changed its rate as no crystal does.
+    pub steered: bool,
+    /// Its stamps of frames that come in are in use.
+    pub receiving: bool,
+    /// Its stamps of frames that leave are in use.
+    pub sending: bool,
 }
 
 /// What shows that a link's frames reach the air.
@@ -207,6 +229,7 @@ impl From<LinkStatus> for FullLink {
             cell: None,
             paths: Vec::new(),
             warnings: Vec::new(),
+            hardware_clock: None,
         }
     }
 }

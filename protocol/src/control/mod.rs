@@ -25,7 +25,9 @@ use serde::{Deserialize, Serialize};
 pub use crate::page::DEFAULT_RUNTIME_DIR;
 pub use diagnosis::Diagnosis;
 pub use fleet::*;
-pub use full::{CellStatus, FullLink, FullNeighbor, FullStatus, FullTime, PathCount, Sending};
+pub use full::{
+    CellStatus, FullLink, FullNeighbor, FullStatus, FullTime, HardwareClock, PathCount, Sending,
+};
 pub use isolation::Isolation;
 pub use neighbor::NeighborStatus;
 pub use slots::{SlotHolder, SlotSettings, SlotStatus};

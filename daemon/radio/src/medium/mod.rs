@@ -7,12 +7,13 @@ mod wpan;
 
 use std::io;
 
+use meshtime_protocol::control::HardwareClock;
 use meshtime_protocol::link::ForeignBeacon;
 use meshtime_protocol::path::Address;
-use meshtime_protocol::{RadioTime, Span};
+use meshtime_protocol::{LocalTime, RadioTime, Span};
 use socket2::Socket;
 
-pub use ether::Ether;
+pub use ether::{Ether, herald};
 pub use udp::UdpFooting;
 pub use wifi::Wifi;
 pub use wpan::Wpan;
@@ -51,6 +52,25 @@ pub trait Medium: Send {
 
     /// Makes sense of a frame from one of the sockets.
     fn decode<'a>(&mut self, packet: &Packet<'a>) -> Decoded<'a>;
+
+    /// The best stamp for a frame, given the `kernel`'s. One whose stamp is not to count is made
+    /// [stray](Content::Stray).
+    fn stamp(
+        &mut self,
+        _packet: &Packet<'_>,
+        _frame: &mut Decoded<'_>,
+        kernel: Option<LocalTime>,
+    ) -> Option<LocalTime> {
+        kernel
+    }
+
+    /// Is called after every batch of frames, and once a second.
+    fn tend(&mut self) {}
+
+    /// The adapter's clock, if the link reads one.
+    fn hardware_clock(&self) -> Option<HardwareClock> {
+        None
+    }
 }
 
 /// A frame to send.

@@ -52,6 +52,8 @@ pub struct LinkConfig {
     pub force_monitor: bool,
     /// `udp`: the DSCP of its packets, if not the one that asks Wi-Fi for the voice queue.
     pub dscp: Option<u8>,
+    /// `ether` and `wifi`: use the adapter's PTP hardware clock, if it has one.
+    pub hardware_clock: bool,
 }
 
 /// The block as it is written. Serde cannot both flatten a struct and refuse unknown keys.
@@ -84,6 +86,7 @@ struct Block {
     #[serde(default)]
     force_monitor: bool,
     dscp: Option<u8>,
+    hardware_clock: Option<bool>,
 }
 
 impl LinkConfig {
@@ -97,6 +100,7 @@ impl LinkConfig {
             ("ibss", self.ibss.is_some(), &[Ether, Udp]),
             ("mesh", self.mesh.is_some(), &[Ether, Udp]),
             ("ocb", self.ocb.is_some(), &[Ether, Udp]),
+            ("hardware_clock", !self.hardware_clock, &[Ether, Wifi]),
             ("standby", self.standby, &[Wifi]),
             ("force_monitor", self.force_monitor, &[Wifi]),
         ])?;
@@ -138,6 +142,7 @@ impl LinkConfig {
             ("short_address", self.short_address.map(|address| format!("{address:#06x}"))),
             ("standby", flag(self.standby)),
             ("force_monitor", flag(self.force_monitor)),
+            ("hardware_clock", (!self.hardware_clock).then(|| "false".to_owned())),
             ("listen_only", flag(self.listen_only)),
             ("witness", flag(self.witness)),
             (
@@ -233,6 +238,7 @@ impl From<LinkSettings> for LinkConfig {
             standby: false,
             force_monitor: false,
             dscp: None,
+            hardware_clock: true,
         }
     }
 }
@@ -253,6 +259,7 @@ impl From<Block> for LinkConfig {
             latency,
         };
         let Block { standby, force_monitor, dscp, ocb, .. } = block;
+        let hardware_clock = block.hardware_clock.unwrap_or(true);
         Self {
             settings,
             peers,
@@ -265,6 +272,7 @@ impl From<Block> for LinkConfig {
             standby,
             force_monitor,
             dscp,
+            hardware_clock,
         }
     }
 }

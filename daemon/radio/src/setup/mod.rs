@@ -2,6 +2,7 @@
 
 mod cells;
 mod changes;
+mod clock;
 mod detect;
 mod join;
 mod merge;
@@ -22,6 +23,7 @@ use crate::path::ExpectedPath;
 use crate::settings::{LinkConfig, LinkKind};
 pub use cells::CellWatch;
 use changes::Changes;
+use clock::ClockFooting;
 use join::Membership;
 use monitor::MonitorFooting;
 pub use wifi::{require_permission, require_unblocked};
@@ -37,6 +39,7 @@ pub struct Setup {
     changes: Option<Changes>,
     membership: Option<Membership>,
     footing: Option<Footing>,
+    clock: ClockFooting,
     cells: Option<CellWatch>,
     /// Of the interface that its broadcasts leave by, as is `driver`.
     framing: Framing,
@@ -64,6 +67,7 @@ impl Setup {
         }
         Ok(Self {
             membership: Membership::of(&config),
+            clock: ClockFooting::new(config.hardware_clock),
             config,
             follow_ibss,
             changes: None,
@@ -90,7 +94,9 @@ impl Setup {
                 (Footing::Udp(Box::new(footing)), Box::new(udp))
             }
             (LinkKind::Ether, Some(named)) => {
-                (Footing::Ether(named.clone()), Box::new(Ether::open(named)?))
+                let (is_radio, footing) = (CellWatch::on(&named).is_some(), named.clone());
+                let ether = Ether::open(named, &self.config, is_radio, |it| self.clock.open(it))?;
+                (Footing::Ether(footing), Box::new(ether))
             }
             (LinkKind::Wifi, Some(named)) => {
                 let monitor = self.prepared(&named, wifi::prepare)?;
@@ -134,6 +140,7 @@ impl Setup {
             }
             Some(Footing::Ether(interface)) => {
                 interface.require_unchanged()?;
+                survey.warnings.extend(self.clock.check(interface)?);
                 survey.address = Some(Address::Ether(interface.mac()));
             }
             Some(Footing::Wifi(monitor)) => {

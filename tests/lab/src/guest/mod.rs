@@ -4,6 +4,7 @@ mod capture;
 pub mod chronyd;
 pub mod gpio;
 pub mod hostapd;
+pub mod igb;
 pub mod inject;
 pub mod system_clock;
 pub mod wifi;

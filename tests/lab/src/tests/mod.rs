@@ -4,6 +4,7 @@ mod algorithms;
 mod cells;
 mod dates;
 mod forged_access_point;
+mod hardware_clocks;
 mod interface_faults;
 mod links;
 mod mixed_releases;
@@ -43,6 +44,7 @@ pub const ALL: &[&[Job]] = &[
     mixed_releases::JOBS,
     retime::JOBS,
     witness::JOBS,
+    hardware_clocks::JOBS,
     pulses::JOBS,
     ptp::JOBS,
 ];

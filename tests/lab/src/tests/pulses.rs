@@ -154,7 +154,15 @@ fn edges_stamps_a_known_edge_and_names_what_is_missing(lab: &Lab) -> Result<()> 
     ensure!(errors.len() == known.len(), "{}", edges.log());
     println!("from the call that makes an edge to its stamp: {}", Spread::from_iter(errors));
     println!("that call takes: {}", known.iter().map(|it| it.1).collect::<Spread>());
-    println!("{}", edges.log().lines().last().unwrap_or_default());
+
+    let words = ["edges", "--gpio", "gpiochip0:2", "--count", "1"];
+    let mut edges = Process::spawn(daemons[1].ctl().args(words), &lab.out("edges.txt"))?;
+    let now = utc_at(&daemons[1], raw_now())?;
+    sleep(now.next_multiple(SECOND) + SECOND - now);
+    chip.drive(2, true)?;
+    wait_for("edges to end", SECOND * 5, || Ok(edges.ended()?.is_some_and(|it| it.success())))?;
+    print!("{}", edges.log());
+    ensure!(edges.log().starts_with("rising") && edges.log().lines().count() == 1);
     Ok(())
 }
 
