@@ -4,13 +4,14 @@ use std::fmt::Write;
 
 use anyhow::Result;
 use meshtime_protocol::Span;
+use meshtime_protocol::control::HardwareClock;
 use meshtime_protocol::path::PathKind;
 use meshtime_protocol::radio_clock::CounterFault;
 use meshtime_radio::probe::{self, Assessment, Latency, Listening, Options};
-use meshtime_radio::{Cell, LinkConfig, LinkKind, Sending};
+use meshtime_radio::{Cell, LinkConfig, LinkError, LinkKind, Sending};
 use serde::Serialize;
 
-use crate::output::{Table, count, or_dash};
+use crate::output::{Table, count, nanos, or_dash};
 use crate::{Exit, Globals};
 
 /// Check whether an interface will do for a link; exit 1 if something is in the way
@@ -68,11 +69,13 @@ struct Findings {
     host_latency: Option<Spread>,
     /// The receive stamps of a monitor beside a connection.
     monitor_timestamps: Option<&'static str>,
+    hardware_clock: Option<HardwareClock>,
     sent: u64,
     sending: &'static str,
     send_stamps: Option<&'static str>,
     send_latency: Option<Spread>,
     obstacles: Vec<Obstacle>,
+    warnings: Vec<Obstacle>,
     link: String,
 }
 
@@ -112,7 +115,7 @@ impl Findings {
             channel: cell.channel,
         };
         let monitor = report.monitor.iter().flatten().next();
-        let obstacles = report.obstacles.iter().cloned();
+        let obstacle = |it: &LinkError| Obstacle { cause: it.cause.clone(), hint: it.hint.clone() };
         Self {
             interface,
             kind: report.link.kind.name(),
@@ -131,16 +134,21 @@ impl Findings {
             pan_id: radio.pan_id,
             short_address: radio.short_address,
             heard: listening.map(|listening| listening.heard),
-            rx_timestamps: stamp_source(report.link.kind, listening),
+            rx_timestamps: match wired_clock(report) {
+                Some(clock) => clock.receiving.then_some("hardware"),
+                None => stamp_source(report.link.kind, listening),
+            },
             counter_fault: counter.and_then(|counter| counter.fault),
             counter_bits: counter.and_then(|counter| counter.bits),
             host_latency: listening.and_then(|listening| listening.host_latency).map(spread),
             monitor_timestamps: monitor.and_then(|it| stamp_source(LinkKind::Wifi, Some(it))),
+            hardware_clock: report.hardware_clock.clone(),
             sent: listening.map_or(0, |listening| listening.sent),
             sending: report.sending.name(),
             send_stamps: listening.and_then(|listening| Some(listening.send_stamps?.name())),
             send_latency: listening.and_then(|listening| listening.send_latency).map(spread),
-            obstacles: obstacles.map(|it| Obstacle { cause: it.cause, hint: it.hint }).collect(),
+            obstacles: report.obstacles.iter().map(obstacle).collect(),
+            warnings: report.warnings.iter().map(obstacle).collect(),
             link: report.links.iter().map(LinkConfig::to_toml).collect::<Vec<_>>().join("\n"),
         }
     }
@@ -183,7 +191,15 @@ impl Findings {
         if let Some(listening) = &report.listening {
             let spread = |Latency { median, p99 }| format!("median {median}, p99 {p99}");
             table.pair("heard", count(listening.heard, "frame"));
-            table.pair("receive stamps", receive_stamps(report.link.kind, listening));
+            table.pair(
+                "receive stamps",
+                match wired_clock(report) {
+                    Some(clock) if clock.receiving => "hardware".to_owned(),
+                    Some(_) => "unknown: no frame came that the adapter stamps".to_owned(),
+                    None => receive_stamps(report.link.kind, listening),
+                },
+            );
+            table.pair("hardware clock", or_dash(self.hardware_clock.as_ref().map(describe_clock)));
             table.pair("host latency", or_dash(listening.host_latency.map(spread)));
             table.pair(
                 "send stamps",
@@ -210,8 +226,33 @@ impl Findings {
         for Obstacle { cause, hint } in &self.obstacles {
             let _ = write!(text, "\nin the way: {cause}\nhint: {hint}\n");
         }
+        for Obstacle { cause, hint } in &self.warnings {
+            let _ = write!(text, "\nwarning: {cause}\nhint: {hint}\n");
+        }
         text + "\n" + &self.link
     }
+}
+
+fn wired_clock(report: &Assessment) -> Option<&HardwareClock> {
+    report.hardware_clock.as_ref().filter(|_| report.radio.is_none())
+}
+
+fn describe_clock(clock: &HardwareClock) -> String {
+    let frames = if clock.frames == "ptp" { "only PTP" } else { "all frames" };
+    let mut text =
+        format!("{}, stamps {frames}, read to {}", clock.device, nanos(clock.uncertainty_ns));
+    if clock.steered {
+        text += ", steered by another program";
+    }
+    if let Some(floor) = clock.latency_floor_ns {
+        let verdict = if clock.receiving { "agrees" } else { "disagrees, so the floor is used" };
+        let _ = write!(
+            text,
+            "; the latency floor lies {} above it, and {verdict}",
+            Span::from_nanos(floor)
+        );
+    }
+    text
 }
 
 fn stamp_source(kind: LinkKind, listening: Option<&Listening>) -> Option<&'static str> {

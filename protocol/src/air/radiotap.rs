@@ -9,9 +9,10 @@ pub const INJECTION: [u8; 10] = [0, 0, 10, 0, 0x00, 0x80, 0, 0, 0x08, 0];
 
 /// The size and the alignment of each field, as far as the last that is read here.
 #[rustfmt::skip]
-const LAYOUT: [(usize, usize); 19] = [
+const LAYOUT: [(usize, usize); 23] = [
     (8, 8), (1, 1), (1, 1), (4, 2), (2, 2), (1, 1), (1, 1), (2, 2), (2, 2), (2, 2),
-    (1, 1), (1, 1), (1, 1), (1, 1), (2, 2), (2, 2), (1, 1), (1, 1), (8, 4),
+    (1, 1), (1, 1), (1, 1), (1, 1), (2, 2), (2, 2), (1, 1), (1, 1), (8, 4), (3, 1),
+    (8, 4), (12, 2), (12, 8),
 ];
 
 const TSFT: usize = 0;
@@ -21,6 +22,7 @@ const CHANNEL: usize = 3;
 const SIGNAL: usize = 5;
 const TX_FLAGS: usize = 15;
 const EXTENDED_CHANNEL: usize = 18;
+const TIMESTAMP: usize = 22;
 
 const ANOTHER_BITMAP: u32 = 1 << 31;
 
@@ -52,25 +54,22 @@ pub struct Radiotap {
 impl Radiotap {
     /// Splits what a monitor interface gave into its header and the 802.11 frame.
     pub fn parse(bytes: &[u8]) -> Option<(Self, &[u8])> {
-        let &[0, _, low, high, ..] = bytes else { return None };
-        let (header, frame) = bytes.split_at_checked(u16::from_le_bytes([low, high]).into())?;
-        let bitmap = |at: usize| Some(u32::from_le_bytes(*header.get(at..)?.first_chunk()?));
-        // Later bitmaps are for single antennas and for vendors. Their fields follow the first's.
-        let present = bitmap(4)?;
-        let mut at = 4;
-        while bitmap(at)? & ANOTHER_BITMAP != 0 {
-            at += 4;
-        }
-        at += 4;
-
         let mut parsed = Self::default();
-        for (field, (size, alignment)) in LAYOUT.into_iter().enumerate() {
-            if present & (1 << field) != 0 {
-                at = at.next_multiple_of(alignment) + size;
-                parsed.take(field, header.get(at - size..at)?);
-            }
-        }
+        let frame = visit(bytes, EXTENDED_CHANNEL, |field, value| parsed.take(field, value))?;
         Some((parsed, frame))
+    }
+
+    /// The header's second counter, the field "timestamp", if that counts microseconds.
+    #[doc(hidden)]
+    pub fn timestamp_micros(bytes: &[u8]) -> Option<u64> {
+        const MICROSECONDS: u8 = 1;
+        let mut found = None;
+        visit(bytes, TIMESTAMP, |field, value| {
+            if field == TIMESTAMP && value[10] & 0x0f == MICROSECONDS {
+                found = value.first_chunk().copied().map(u64::from_le_bytes);
+            }
+        })?;
+        found
     }
 
     /// The frame without its checksum; `None` if the adapter or the checksum says it is damaged.
@@ -110,6 +109,28 @@ impl Radiotap {
             _ => {}
         }
     }
+}
+
+/// Gives `take` each field up to the `last`, and returns the frame behind the header.
+fn visit(bytes: &[u8], last: usize, mut take: impl FnMut(usize, &[u8])) -> Option<&[u8]> {
+    let &[0, _, low, high, ..] = bytes else { return None };
+    let (header, frame) = bytes.split_at_checked(u16::from_le_bytes([low, high]).into())?;
+    let bitmap = |at: usize| Some(u32::from_le_bytes(*header.get(at..)?.first_chunk()?));
+    // Later bitmaps are for single antennas and for vendors. Their fields follow the first's.
+    let present = bitmap(4)?;
+    let mut at = 4;
+    while bitmap(at)? & ANOTHER_BITMAP != 0 {
+        at += 4;
+    }
+    at += 4;
+
+    for (field, (size, alignment)) in LAYOUT.into_iter().enumerate().take(last + 1) {
+        if present & (1 << field) != 0 {
+            at = at.next_multiple_of(alignment) + size;
+            take(field, header.get(at - size..at)?);
+        }
+    }
+    Some(frame)
 }
 
 /// A data rate of 802.11a, b or g, in units of 500 kbit/s.

@@ -101,6 +101,8 @@ pub struct HardwareClock {
     pub receiving: bool,
     /// Its stamps of frames that leave are in use.
     pub sending: bool,
+    /// On Wi-Fi, how long after the clock's stamp the kernel's quickest stamp of a frame comes.
+    pub latency_floor_ns: Option<i64>,
 }
 
 /// What shows that a link's frames reach the air.

@@ -4,10 +4,12 @@
 //! sees it, and another program may steer it.
 
 mod device;
+mod intel;
 mod map;
 mod stamping;
 mod wired;
 
+pub use intel::IntelClock;
 pub use map::Converted;
 pub use stamping::{Coverage, Stamping};
 pub use wired::WiredClock;

@@ -14,9 +14,10 @@ use crate::departures::SendStage;
 use crate::driver::{self, Driver};
 use crate::error::LinkError;
 use crate::event::{Backlog, Event};
+use crate::health::LinkHealth;
 use crate::host_clock::Reading;
 use crate::link::Link;
-use crate::settings::LinkSettings;
+use crate::settings::{LinkConfig, LinkSettings};
 
 /// The wait between two test frames.
 const SEND_INTERVAL: Span = Span::from_millis(100);
@@ -68,18 +69,19 @@ impl Latency {
 }
 
 /// Unless the link only listens, it sends the frames of a lone node of a network of its own.
+/// Also returns what the link said of itself at the end.
 pub fn listen(
     settings: LinkSettings,
     duration: Span,
     driver: Option<&str>,
-) -> Result<Listening, LinkError> {
+) -> Result<(Listening, LinkHealth), LinkError> {
     let config = Config::new(
         NodeId(0),
         Keyring::open("probe"),
         AlgorithmKind::Tsf,
         vec![settings.profile()],
     );
-    let mut link = Link::open(settings, false)?;
+    let mut link = Link::open_with(LinkConfig { trial: true, ..settings.into() }, false)?;
     let start = Reading::now().local;
     let mut node = Node::new(start, config, Start::cold(start.as_nanos() as u64));
     let (mut heard, mut arrivals, mut send_delays) = (0, Vec::new(), Vec::new());
@@ -114,14 +116,15 @@ pub fn listen(
         });
     }
     let (counter, host_latency) = judge(&arrivals, driver);
-    Ok(Listening {
+    let listening = Listening {
         heard,
         counter,
         host_latency,
         sent: sent.unsigned_abs(),
         send_stamps: link.status().send_stamps,
         send_latency: Latency::of(send_delays),
-    })
+    };
+    Ok((listening, link.health()))
 }
 
 fn judge(arrivals: &[Arrival], driver: Option<&str>) -> (Option<Counter>, Option<Latency>) {

@@ -8,13 +8,14 @@ use std::thread;
 
 use meshtime_protocol::Span;
 use meshtime_protocol::air::{wifi, wpan};
+use meshtime_protocol::control::HardwareClock;
 
 pub use crate::path::ExpectedPath;
 pub use listen::{Counter, Latency, Listening};
 
 use crate::cell::Cell;
 use crate::error::LinkError;
-use crate::health::Sending;
+use crate::health::{LinkHealth, Sending};
 use crate::interface::{Framing, Interface};
 use crate::netlink::nl80211::{Mode, Nl80211, Permission, USUAL_CHANNEL};
 use crate::netlink::nl802154::Pan;
@@ -73,6 +74,10 @@ pub struct Assessment {
     pub remarks: Vec<&'static str>,
     /// How that is known; `None` for a driver of which nothing is.
     pub basis: Option<&'static str>,
+    /// Its adapter's clock, if one of its links could read that.
+    pub hardware_clock: Option<HardwareClock>,
+    /// What its links ran on in spite of, such as a clock that they may not open.
+    pub warnings: Vec<LinkError>,
 }
 
 impl Deref for Assessment {
@@ -120,6 +125,13 @@ pub fn assess(name: &str, options: Options) -> Result<Assessment, LinkError> {
         let monitor = found.links.get(1).map(|standby| scope.spawn(|| trial(standby, true)));
         (trial(&found.link, !options.send), monitor.and_then(|monitor| monitor.join().ok()))
     });
+    let mut heed = |(listening, health): (Listening, LinkHealth)| {
+        found.hardware_clock = found.hardware_clock.take().or(health.hardware_clock);
+        let is_news = |warning: &LinkError| !found.report.obstacles.contains(warning);
+        found.warnings.extend(health.warnings.into_iter().filter(is_news));
+        listening
+    };
+    let (listening, monitor) = (listening.map(&mut heed), monitor.map(|it| it.map(heed)));
     let obstacles = &mut found.report.obstacles;
     obstacles.extend(listening.clone().err().filter(|error| !obstacles.contains(error)));
     let listening = listening.ok();
@@ -157,6 +169,8 @@ pub fn inspect(name: &str, channel: Option<u8>) -> Result<Assessment, LinkError>
         saves_power: saves_power(&interface),
         remarks: interface.habits().remarks(),
         basis: interface.habits().basis(),
+        hardware_clock: None,
+        warnings: Vec::new(),
     })
 }
 

@@ -54,6 +54,8 @@ pub struct LinkConfig {
     pub dscp: Option<u8>,
     /// `ether` and `wifi`: use the adapter's PTP hardware clock, if it has one.
     pub hardware_clock: bool,
+    /// It is opened by a probe, which wants to see the kernel's stamps of Wi-Fi frames.
+    pub(crate) trial: bool,
 }
 
 /// The block as it is written. Serde cannot both flatten a struct and refuse unknown keys.
@@ -239,6 +241,7 @@ impl From<LinkSettings> for LinkConfig {
             force_monitor: false,
             dscp: None,
             hardware_clock: true,
+            trial: false,
         }
     }
 }
@@ -273,6 +276,7 @@ impl From<Block> for LinkConfig {
             force_monitor,
             dscp,
             hardware_clock,
+            trial: false,
         }
     }
 }

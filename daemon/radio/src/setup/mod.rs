@@ -100,10 +100,10 @@ impl Setup {
             }
             (LinkKind::Wifi, Some(named)) => {
                 let monitor = self.prepared(&named, wifi::prepare)?;
-                let (transmitter, frame) = (named.mac(), self.config.frame);
+                let (transmitter, clock) = (named.mac(), self.clock.open_radio(&named));
                 let mut footing = MonitorFooting::new(named, monitor.clone())?;
                 footing.check(&self.config)?;
-                let wifi = Wifi::open(monitor, transmitter, frame, self.follow_ibss)?;
+                let wifi = Wifi::open(monitor, transmitter, &self.config, self.follow_ibss, clock)?;
                 (Footing::Wifi(Box::new(footing)), Box::new(wifi))
             }
             (LinkKind::Wpan, Some(named)) => {
@@ -145,6 +145,7 @@ impl Setup {
             }
             Some(Footing::Wifi(monitor)) => {
                 survey.warnings.extend(monitor.check(&self.config)?);
+                survey.warnings.extend(self.clock.check_radio());
                 // On standby, a link is meant to follow its connection.
                 let place = monitor.place().filter(|_| !self.config.standby);
                 self.note_place("its radio", place, KEEP_CHANNEL);

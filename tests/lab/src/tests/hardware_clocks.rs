@@ -139,12 +139,18 @@ fn a_witness_link_and_ptp_take_hardware_stamps(lab: &Lab) -> Result<()> {
         settled(lab, "software", &adapters, |it| witness(it).set("hardware_clock", false))?;
     let software = uncertainty(&daemons[1])?;
     shut_down(daemons)?;
-    let daemons = settled(lab, "hardware", &adapters, witness)?;
+    let mut daemons = settled(lab, "hardware", &adapters, witness)?;
     let hardware = uncertainty(&daemons[1])?;
     println!(
         "the witness link measures to {hardware} ns, and with software stamps to {software} ns"
     );
     ensure!(link(&daemons[1])?.rx_timestamps == StampSource::Hardware && hardware < software);
+    shut_down(daemons.split_off(1))?;
+    let probed = second.host.sh(format!("meshtimectl probe {}", second.interface))?;
+    print!("{probed}");
+    let shown = format!("{}, stamps only PTP", second.clock);
+    ensure!(probed.contains(&shown) && word_after(&probed, "receive stamps").eq(["hardware"]));
+    ensure!(second.stamping()? == STAMPS_OFF, "probe has not put the setting back");
     shut_down(daemons)?;
 
     let serve = |options: &str| {

@@ -6,9 +6,10 @@ mod decoder;
 use std::io;
 use std::time::Instant;
 
-use meshtime_protocol::NetworkTime;
 use meshtime_protocol::air::{radiotap, wifi};
+use meshtime_protocol::control::HardwareClock;
 use meshtime_protocol::frame::Frame;
+use meshtime_protocol::{LocalTime, NetworkTime};
 use socket2::{Socket, Type};
 
 use super::{Content, Decoded, Medium, Outgoing};
@@ -16,8 +17,10 @@ use crate::departures::SendStage;
 use crate::driver::Driver;
 use crate::error::LinkError;
 use crate::filter::{self, Thinning};
+use crate::host_clock::raw_now;
 use crate::interface::Interface;
-use crate::settings::WifiFrame;
+use crate::phc::IntelClock;
+use crate::settings::{LinkConfig, WifiFrame};
 use crate::socket::{self, Packet, STAMP_NO_SENDS};
 use crate::sys;
 use choice::FrameChoice;
@@ -35,6 +38,9 @@ pub struct Wifi {
     sequence: u16,
     driver: &'static Driver,
     follow_ibss: bool,
+    clock: Option<IntelClock>,
+    /// The clock is only compared with the kernel's stamps.
+    trial: bool,
 }
 
 impl Wifi {
@@ -43,15 +49,16 @@ impl Wifi {
     pub fn open(
         monitor: Interface,
         transmitter: [u8; 6],
-        frame: Option<WifiFrame>,
+        config: &LinkConfig,
         follow_ibss: bool,
+        clock: Option<IntelClock>,
     ) -> Result<Self, LinkError> {
         monitor.require_running()?;
         let filter = filter::wifi(Thinning::default(), follow_ibss);
         let tap = socket::tap(&monitor, Type::RAW, &filter)?;
         let sender = socket::sender(&monitor, Type::RAW, STAMP_NO_SENDS)?;
         let driver = monitor.habits();
-        let choice = FrameChoice::new(frame, driver);
+        let choice = FrameChoice::new(config.frame, driver);
         Ok(Self {
             sockets: [tap, sender],
             monitor,
@@ -60,6 +67,8 @@ impl Wifi {
             sequence: 0,
             driver,
             follow_ibss,
+            clock,
+            trial: config.trial,
         })
     }
 }
@@ -97,5 +106,21 @@ impl Medium for Wifi {
             false => decoder::decode(self.driver, packet.bytes)
                 .unwrap_or_else(|| Content::Damaged.into()),
         }
+    }
+
+    fn stamp(
+        &mut self,
+        packet: &Packet<'_>,
+        frame: &mut Decoded<'_>,
+        kernel: Option<LocalTime>,
+    ) -> Option<LocalTime> {
+        let heard = matches!(frame.content, Content::Payload(_) | Content::Beacon(_));
+        let Some(clock) = self.clock.as_ref().filter(|_| heard) else { return kernel };
+        let start = clock.arrival(packet.bytes, kernel? - frame.air_time).filter(|_| !self.trial);
+        start.map(|start| start + frame.air_time).or(kernel)
+    }
+
+    fn hardware_clock(&self) -> Option<HardwareClock> {
+        self.clock.as_ref().map(|clock| clock.status(raw_now()))
     }
 }
