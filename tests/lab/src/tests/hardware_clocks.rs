@@ -118,12 +118,18 @@ fn a_hardware_clock_that_is_stepped_or_fails_breaks_no_bound(lab: &Lab) -> Resul
 
 fn an_earlier_release_agrees_with_a_node_on_hardware_stamps(lab: &Lab) -> Result<()> {
     let adapters = igb::pair()?;
-    let node = |index: usize| {
-        lab.node(index).inside(&adapters[index].host).link(Link::ether(&adapters[index].interface))
-    };
-    let daemons = lab.converge([node(0), node(1).built_in(Extra::EarlierRelease.in_guest())])?;
-    let clock = link(&daemons[0])?.hardware_clock.context("status shows no clock")?;
-    ensure!(!clock.sending, "it sends heralds that its neighbor does not know");
+    let [first, second] = &adapters;
+    for (group, allowed) in [("software", false), ("hardware", true)] {
+        let ours = Link::ether(&first.interface).set("hardware_clock", allowed);
+        let ours = lab.node_of(group, 0).inside(&first.host).link(ours);
+        let earlier =
+            lab.node_of(group, 1).inside(&second.host).link(Link::ether(&second.interface));
+        println!("with {group} stamps at our end");
+        let daemons = lab.converge([ours, earlier.built_in(Extra::EarlierRelease.in_guest())])?;
+        let sending = link(&daemons[0])?.hardware_clock.map(|clock| clock.sending);
+        ensure!(sending == allowed.then_some(false), "no herald should go to an earlier release");
+        shut_down(daemons)?;
+    }
     Ok(())
 }
 
