@@ -24,12 +24,26 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} may be off by {{ $value | humanizeDuration }}"
 
+      # The parts of a network that has split keep their timeline, and each stays `synchronized`. They
+      # show in their epochs, and in members that run while others miss them.
       - alert: MeshtimeNetworkSplit
-        expr: count by (network) (count by (network, timeline) (meshtime_timeline_info)) > 1
+        expr: >
+          count by (network) (count by (network, timeline) (meshtime_timeline_info)) > 1
+          or count by (network) (count by (network, epoch) (meshtime_epoch_info)) > 1
+          or count by (network) (meshtime_missing_member_info and on (network, node) meshtime_info)
+          or count by (network) (meshtime_member_shares_epoch == 0)
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: "Network {{ $labels.network }} is on {{ $value }} timelines"
+          summary: "Network {{ $labels.network }} has split; `meshtimectl fleet` shows how"
+
+      # This also shows a split when Prometheus reaches only one of the parts.
+      - alert: MeshtimeMemberMissing
+        expr: count by (network, node, name) (meshtime_missing_member_info)
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Member {{ $labels.name }} of network {{ $labels.network }} is missing"
 
       - alert: MeshtimeKeepsStepping
         expr: increase(meshtime_steps_total[30m]) > 3

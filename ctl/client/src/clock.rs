@@ -5,6 +5,7 @@ use std::path::Path;
 use meshtime_core::page::{self, DEFAULT_RUNTIME_DIR, Rate};
 use meshtime_core::{LocalTime, NetworkTime, Skew, Span, UtcTime};
 
+use crate::cue::{self, Cue, Waited};
 use crate::deadline::Deadline;
 use crate::page::View;
 use crate::source::Source;
@@ -148,6 +149,48 @@ impl Clock {
         let view = self.source.view()?;
         let date = view.record.date.ok_or(Error::NoTime)?;
         Ok((view.reading(view.now), date.line.inverse().at(utc)))
+    }
+
+    /// The instant of the earliest cue called `name` that lies after `after`; `None` if this node
+    /// has been given none. It does not wait, so a program can get ready before the instant.
+    pub fn next_cue(&self, name: &str, after: NetworkTime) -> Result<Option<NetworkTime>, Error> {
+        cue::earliest(self.page_path(), name, self.now()?.timeline, after)
+    }
+
+    /// Sleeps until a cue called `name` fires whose instant lies after `after`. Returns `None` if
+    /// `timeout` runs out first.
+    ///
+    /// Give the present time as `after`. To wait for the next cue of a series, give the instant of
+    /// the last: then none fires twice. A cue does not fire once the node has left its timeline.
+    ///
+    /// ```no_run
+    /// let clock = meshtime_client::Clock::open()?;
+    /// if let Some(cue) = clock.wait_for_cue("take-1", clock.now()?.time, None)? {
+    ///     println!("started {} after {}", cue.woke.time - cue.instant, cue.instant);
+    /// }
+    /// # Ok::<(), meshtime_client::Error>(())
+    /// ```
+    pub fn wait_for_cue(
+        &self,
+        name: &str,
+        after: NetworkTime,
+        timeout: Option<Span>,
+    ) -> Result<Option<Cue>, Error> {
+        let (began, mut left) = (self.now()?.raw, timeout);
+        loop {
+            match cue::wait_for_cue_or_signal(self, name, after, left)? {
+                Waited::Fired(cue) => return Ok(Some(cue)),
+                Waited::TimedOut => return Ok(None),
+                Waited::Interrupted => {
+                    let waited = self.now()?.raw - began;
+                    left = timeout.map(|timeout| timeout - waited);
+                }
+            }
+        }
+    }
+
+    pub(crate) fn page_path(&self) -> &Path {
+        &self.source.page().path
     }
 
     #[cold]

@@ -39,6 +39,15 @@ impl Deadline {
         Self(Kind::Utc(utc))
     }
 
+    /// The same kind of instant, `span` later.
+    pub fn later_by(self, span: Span) -> Self {
+        Self(match self.0 {
+            Kind::Network(time) => Kind::Network(time + span),
+            Kind::Elapsed(time, last) => Kind::Elapsed(time + span, last),
+            Kind::Utc(utc) => Kind::Utc(utc + span),
+        })
+    }
+
     /// The time now, and the instant as it stands on that timeline.
     pub fn check(&mut self, clock: &Clock) -> Result<(Reading, NetworkTime), Error> {
         match &mut self.0 {

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use meshtime_core::Span;
+use meshtime_core::internal::cue::BadCueName;
 use meshtime_core::page::Defect;
 
 /// Why a [`Clock`](crate::Clock) has no answer. A clock that is open recovers by itself once the
@@ -45,6 +46,15 @@ pub enum Error {
         .0.abs()
     )]
     Namespace(Span),
+    /// No cue can have that name.
+    #[error("{:?} cannot name a cue\nhint: {}", .0, BadCueName)]
+    CueName(String),
+    /// The system would not read the daemon's list of cues.
+    #[error(
+        "cannot read the list of cues {}: {}\nhint: remove it, and meshtimed writes a new one",
+        .0.display(), .1
+    )]
+    CuesUnreadable(PathBuf, Arc<io::Error>),
 }
 
 fn cure(defect: &Defect) -> &'static str {

@@ -17,6 +17,7 @@
 //! mapped into an [`Error`]. It passes every other `SIGBUS` on to the handler that was there.
 
 mod clock;
+mod cue;
 mod deadline;
 mod error;
 mod namespace;
@@ -29,11 +30,13 @@ mod wait;
 /// What only meshtime's own programs and libraries need. It may change in any release.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::cue::{Waited, wait_for_cue_or_signal};
     pub use crate::deadline::Deadline;
     pub use crate::wait::{Polled, Wait};
 }
 
 pub use clock::{Clock, Stamp};
+pub use cue::Cue;
 pub use error::Error;
 pub use meshtime_core::Trust;
 pub use meshtime_core::page::{Defect, Offsets};

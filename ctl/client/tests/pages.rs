@@ -262,3 +262,25 @@ fn a_writer_at_full_speed_tears_no_reading_and_turns_none_back() {
     });
     assert_eq!(clock.now().unwrap().steps, 9_999);
 }
+
+#[test]
+fn a_cue_fires_once_and_only_by_its_name_on_its_timeline() {
+    let folder = Folder::with(PAGE);
+    let clock = folder.open().unwrap();
+    let now = clock.now().unwrap();
+    let at = |millis| now.time + Span::from_millis(millis);
+    let lines = [(now.timeline, -5, "go"), (TimelineId(7), 10, "go"), (now.timeline, 20, "stop")];
+    let lines = lines.into_iter().chain([(now.timeline, 90, "go"), (now.timeline, 60, "go")]);
+    let line = |(timeline, millis, name)| format!("{timeline} {} {name}\n", at(millis).as_nanos());
+    fs::write(folder.0.path().join("cues"), String::from_iter(lines.map(line))).unwrap();
+
+    let mut after = now.time;
+    for expected in [at(60), at(90)] {
+        assert_eq!(clock.next_cue("go", after).unwrap(), Some(expected));
+        let cue = clock.wait_for_cue("go", after, None).unwrap().unwrap();
+        assert!(cue.instant == expected && cue.woke.time >= expected);
+        after = cue.instant;
+    }
+    assert_eq!(clock.wait_for_cue("go", after, Some(Span::from_millis(50))).unwrap(), None);
+    assert!(matches!(clock.wait_for_cue("../go", after, None), Err(Error::CueName(_))));
+}

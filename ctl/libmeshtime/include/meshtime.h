@@ -23,7 +23,7 @@ extern "C" {
  * itself once the cause is gone. Later releases may add codes. */
 enum {
     MESHTIME_OK = 0,
-    MESHTIME_INVALID = -1,     /* a null pointer, or a clock that cannot be converted */
+    MESHTIME_INVALID = -1,     /* a null pointer, a clock that cannot be converted, or a bad name */
     MESHTIME_NO_PAGE = -2,     /* no daemon has run in this boot with that runtime folder */
     MESHTIME_BAD_PAGE = -3,    /* the page is unreadable, cut short, or another kind of file */
     MESHTIME_VERSION = -4,     /* the page is in a format that this library does not know */
@@ -33,6 +33,7 @@ enum {
     MESHTIME_NO_SLOT = -8,     /* the node holds no slot */
     MESHTIME_INTERRUPTED = -9, /* a signal handler ran */
     MESHTIME_NAMESPACE = -10,  /* the daemon is in another time namespace, at an unknown offset */
+    MESHTIME_NO_CUE = -11,     /* no such cue has been given, or none has fired in time */
     MESHTIME_TIMED_OUT = -12   /* the node was not synchronized in time */
 };
 
@@ -129,6 +130,20 @@ int meshtime_sleep_for(const meshtime_clock *clock, int64_t span_ns, int64_t *le
  * move that instant. */
 int meshtime_sleep_until_utc(const meshtime_clock *clock, int64_t utc_ns,
                              struct meshtime_reading *woke);
+
+/* The instant of the earliest cue of that name that lies after after_ns. It does not wait, so a
+ * program can get ready before the instant. Since 0.3. */
+int meshtime_next_cue(const meshtime_clock *clock, const char *name, int64_t after_ns,
+                      int64_t *instant_ns);
+
+/* Sleeps until a cue of that name fires whose instant lies after after_ns, and gives that instant
+ * and the time on waking. `woke` may be NULL. A negative timeout_ns is no limit.
+ *
+ * Give the present network time as after_ns, or in a series the last cue's instant. After
+ * MESHTIME_INTERRUPTED or MESHTIME_NO_CUE, call it with the same after_ns to wait on. A cue does not
+ * fire once the node has left its timeline. Since 0.3. */
+int meshtime_wait_for_cue(const meshtime_clock *clock, const char *name, int64_t after_ns,
+                          int64_t timeout_ns, int64_t *instant_ns, struct meshtime_reading *woke);
 
 /* The next turn of this node's slot. */
 int meshtime_next_slot(const meshtime_clock *clock, struct meshtime_slot *slot);

@@ -16,6 +16,7 @@ pub enum Failure {
     UnknownClock,
     NoDate,
     NoSlot,
+    NoCue,
     Interrupted,
     TimedOut,
 }
@@ -39,6 +40,7 @@ impl Failure {
             ),
             Self::Clock(error) => {
                 let code = match error {
+                    Error::CueName(_) => -1,
                     Error::Missing(_) | Error::EarlierBoot(_) => -2,
                     Error::Defective(_, Defect::Version(_)) => -4,
                     Error::NoTime => -5,
@@ -52,6 +54,9 @@ impl Failure {
                 (-7, "the node has not learned a date yet\nhint: try again in a moment".into())
             }
             Self::NoSlot => (-8, "the node holds no slot\nhint: see `meshtimectl slots`".into()),
+            Self::NoCue => {
+                (-11, "no such cue has come\nhint: give it with `meshtimectl cue`".into())
+            }
             Self::TimedOut => (
                 -12,
                 "the node is not synchronized as asked\nhint: see `meshtimectl status`".into(),

@@ -6,12 +6,12 @@
 
 mod failure;
 
+use std::borrow::Cow;
 use std::ffi::{CStr, OsStr, c_char, c_int};
 use std::mem::MaybeUninit;
 use std::os::unix::ffi::OsStrExt;
 
-use meshtime_client::internal::Deadline;
-use meshtime_client::internal::{Polled, Wait};
+use meshtime_client::internal::{Deadline, Polled, Wait, Waited, wait_for_cue_or_signal};
 use meshtime_client::{Clock, NetworkTime, Reading, Span, Stamp, Utc, UtcTime};
 
 use failure::Failure;
@@ -178,6 +178,53 @@ extern "C" fn meshtime_sleep_until(
     })
 }
 
+/// # Safety
+///
+/// `name` is null or a C string.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn meshtime_next_cue(
+    clock: Option<&Clock>,
+    name: *const c_char,
+    after_ns: i64,
+    out: Out<i64>,
+) -> c_int {
+    answer(clock, out, |clock| {
+        // SAFETY: the caller promises it.
+        let name = unsafe { text_of(name) }?;
+        let instant = clock.next_cue(&name, NetworkTime::from_nanos(after_ns))?;
+        Ok(instant.ok_or(Failure::NoCue)?.as_nanos())
+    })
+}
+
+/// # Safety
+///
+/// `name` is null or a C string.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn meshtime_wait_for_cue(
+    clock: Option<&Clock>,
+    name: *const c_char,
+    after_ns: i64,
+    timeout_ns: i64,
+    out: Out<i64>,
+    woke: Out<CReading>,
+) -> c_int {
+    let after = NetworkTime::from_nanos(after_ns);
+    let timeout = (timeout_ns >= 0).then_some(Span::from_nanos(timeout_ns));
+    answer(clock, out, |clock| {
+        // SAFETY: the caller promises it.
+        let name = unsafe { text_of(name) }?;
+        let cue = match wait_for_cue_or_signal(clock, &name, after, timeout)? {
+            Waited::Fired(cue) => cue,
+            Waited::TimedOut => return Err(Failure::NoCue),
+            Waited::Interrupted => return Err(Failure::Interrupted),
+        };
+        if let Some(woke) = woke {
+            woke.write(cue.woke.into());
+        }
+        Ok(cue.instant.as_nanos())
+    })
+}
+
 #[unsafe(no_mangle)]
 extern "C" fn meshtime_sleep_for(
     clock: Option<&Clock>,
@@ -258,6 +305,15 @@ fn answer<I, T>(
 fn with_epoch(reading: Reading, epoch: Out<i64>) -> Result<CReading, Failure> {
     epoch.ok_or(Failure::NullPointer)?.write(reading.epoch.map_or(-1, |epoch| epoch.0.into()));
     Ok(reading.into())
+}
+
+/// # Safety
+///
+/// `text` is null or a C string that outlives the result.
+unsafe fn text_of<'a>(text: *const c_char) -> Result<Cow<'a, str>, Failure> {
+    // SAFETY: the caller promises it.
+    let text = (!text.is_null()).then(|| unsafe { CStr::from_ptr(text) });
+    Ok(text.ok_or(Failure::NullPointer)?.to_string_lossy())
 }
 
 fn with_trust(utc: Option<Utc>, trust: Out<i32>) -> Result<i64, Failure> {

@@ -202,6 +202,33 @@ impl Slot {
     }
 }
 
+/// A cue that has fired.
+#[pyclass(frozen, eq, module = "meshtime")]
+#[derive(PartialEq)]
+pub struct Cue {
+    pub instant: client::NetworkTime,
+    pub woke: client::Reading,
+}
+
+#[pymethods]
+impl Cue {
+    /// Its instant, which is the same on every node.
+    #[getter]
+    fn network_ns(&self) -> i64 {
+        self.instant.as_nanos()
+    }
+
+    /// The time on waking, which is never earlier.
+    #[getter]
+    fn woke(&self) -> Reading {
+        Reading(self.woke)
+    }
+
+    fn __repr__(this: &Bound<'_, Self>) -> PyResult<String> {
+        repr(this, &["network_ns", "woke"])
+    }
+}
+
 /// As a dataclass shows itself.
 fn repr(object: &Bound<'_, PyAny>, fields: &[&str]) -> PyResult<String> {
     let field = |&name| Ok(format!("{name}={}", object.getattr(name)?.repr()?));

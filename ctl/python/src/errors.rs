@@ -2,7 +2,7 @@
 //! retiming.
 
 use meshtime_client::{Defect, Error as Cause};
-use pyo3::exceptions::PyException;
+use pyo3::exceptions::{PyException, PyValueError};
 use pyo3::{PyErr, create_exception};
 
 create_exception!(
@@ -48,7 +48,10 @@ pub fn raise(cause: Cause) -> PyErr {
     let exception = match cause {
         Cause::Missing(_) | Cause::EarlierBoot(_) => NoPageError::new_err,
         Cause::Defective(_, Defect::Version(_)) => VersionError::new_err,
-        Cause::Unreadable(..) | Cause::Defective(..) => BadPageError::new_err,
+        Cause::Unreadable(..) | Cause::Defective(..) | Cause::CuesUnreadable(..) => {
+            BadPageError::new_err
+        }
+        Cause::CueName(_) => PyValueError::new_err,
         Cause::NoTime => NoTimeError::new_err,
         Cause::Restarted => RestartedError::new_err,
         Cause::Namespace(_) => NamespaceError::new_err,

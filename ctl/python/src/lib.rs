@@ -15,7 +15,7 @@ use pyo3::exceptions::{PyTimeoutError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyTuple;
 
-use answers::{Reading, Slot, Utc};
+use answers::{Cue, Reading, Slot, Utc};
 use errors::raise;
 
 /// A sleeper runs Python's signal handlers this often, since another thread may catch the signal.
@@ -109,6 +109,41 @@ impl Clock {
         self.sleep(py, Deadline::at_utc(UtcTime::from_nanos(utc_ns)))
     }
 
+    /// The instant of the earliest cue called `name` that lies after `after_ns`, which is now by
+    /// default; None if this node has been given none. It does not wait.
+    #[pyo3(signature = (name, *, after_ns = None))]
+    fn next_cue(&self, name: &str, after_ns: Option<i64>) -> PyResult<Option<i64>> {
+        let after = after_ns.map_or(self.now()?.0.time, NetworkTime::from_nanos);
+        Ok(self.ask(|clock| clock.next_cue(name, after))?.map(NetworkTime::as_nanos))
+    }
+
+    /// Sleeps until a cue called `name` fires whose instant lies after `after_ns`, which is now by
+    /// default. None if `timeout_ns` runs out first. Other threads and signal handlers run meanwhile.
+    #[pyo3(signature = (name, *, after_ns = None, timeout_ns = None))]
+    fn wait_for_cue(
+        &self,
+        py: Python<'_>,
+        name: &str,
+        after_ns: Option<i64>,
+        timeout_ns: Option<i64>,
+    ) -> PyResult<Option<Cue>> {
+        let began = self.now()?.0;
+        let after = after_ns.map_or(began.time, NetworkTime::from_nanos);
+        let timeout = timeout_ns.map_or(Span::MAX, Span::from_nanos);
+        loop {
+            let left = timeout - (self.now()?.0.raw - began.raw);
+            let nap = Some(left.min(LONGEST_NAP));
+            let cue = py.detach(|| self.ask(|clock| clock.wait_for_cue(name, after, nap)))?;
+            py.check_signals()?;
+            match cue {
+                // Taking the interpreter back can take milliseconds, so the time is read after that.
+                Some(cue) => return Ok(Some(Cue { instant: cue.instant, woke: self.now()?.0 })),
+                None if left <= LONGEST_NAP => return Ok(None),
+                None => {}
+            }
+        }
+    }
+
     /// The next turn of this node's slot; None if it holds no slot.
     fn next_slot(&self) -> PyResult<Option<Slot>> {
         Ok(self.ask(client::Clock::next_slot)?.map(Slot::of))
@@ -172,7 +207,7 @@ mod _native {
         VersionError,
     };
     #[pymodule_export]
-    use super::{Clock, Reading, Slot, Utc};
+    use super::{Clock, Cue, Reading, Slot, Utc};
 
     #[pymodule_export]
     const MISSING: i64 = super::alignment::MISSING;

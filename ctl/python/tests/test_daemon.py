@@ -57,6 +57,21 @@ def test_a_reading_is_what_meshtimectl_shows(runtime_dir: str) -> None:
     assert (before.timeline, before.epoch) == (shown["timeline"], shown["epoch"])
 
 
+def test_a_cue_fires_once_at_its_instant(runtime_dir: str) -> None:
+    clock = meshtime.Clock(runtime_dir)
+    before = clock.now().network_ns
+    assert clock.next_cue("take-1") is None
+    ctl = [PROGRAMS / "meshtimectl", "--runtime-dir", runtime_dir]
+    instant = json.loads(output(*ctl, "cue", "take-1", "--in", "2s", "--json"))["network_ns"]
+    cue = clock.wait_for_cue("take-1", after_ns=before, timeout_ns=60 * 10**9)
+    assert cue is not None
+    assert instant == cue.network_ns <= cue.woke.network_ns
+    assert clock.next_cue("take-1", after_ns=before) == instant
+    assert clock.wait_for_cue("take-1", timeout_ns=250 * 10**6) is None
+    with pytest.raises(ValueError, match="cannot name a cue"):
+        clock.wait_for_cue("take 1")
+
+
 def test_the_example_wakes_on_three_seconds_in_a_time_namespace(runtime_dir: str) -> None:
     if subprocess.run([*UNSHARE, "true"], check=False).returncode != 0:
         pytest.skip("no time namespace can be entered here")

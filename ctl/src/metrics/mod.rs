@@ -1,10 +1,11 @@
 //! A daemon's status as Prometheus metrics. docs/monitoring.md lists them.
 
+mod fleet;
 mod server;
 mod text;
 
 use meshtime_protocol::control::{
-    AnchorRole, FullLink, FullNeighbor, FullStatus, Sending, StampSource, Steps, UtcStatus,
+    AnchorRole, Steps, FleetStatus, FullLink, FullNeighbor, FullStatus, Sending, StampSource, UtcStatus,
     WitnessStatus,
 };
 use meshtime_protocol::utc::Trust;
@@ -29,6 +30,16 @@ pub fn of(status: &FullStatus, neighbors: &[FullNeighbor]) -> String {
     add_witnessed(&mut text, &status.links, &status.witnessed);
     add_utc(&mut text, &status.utc);
     add_date_changes(&mut text, status);
+    text.0
+}
+
+/// The metrics of a daemon's roster, and `with_census` those of each member.
+pub fn of_fleet(network: &str, status: &FleetStatus, with_census: bool) -> String {
+    let mut text = Exposition::default();
+    fleet::add_roster(&mut text, network, status);
+    if with_census {
+        fleet::add_census(&mut text, network, status);
+    }
     text.0
 }
 

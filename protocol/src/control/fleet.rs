@@ -71,6 +71,9 @@ pub struct MemberStatus {
     pub name: Option<String>,
     /// Whether it can be reached.
     pub present: bool,
+    /// It has been away for so long that `status` warns of it. For a while after this node's start,
+    /// a member can be neither present nor overdue.
+    pub overdue: bool,
     /// It is the node that tells this.
     #[serde(rename = "self")]
     pub is_self: bool,

@@ -28,13 +28,15 @@ pub(crate) struct Muster {
     /// How many have ended, and when the last of those began.
     pub(super) ended: (u64, Option<LocalTime>),
     pub(super) cues: GivenCues,
+    /// When the node began to take part.
+    pub(super) since: LocalTime,
 }
 
 impl Muster {
     pub(super) fn new(cx: &Context, mut roster: Roster) -> Self {
         // A roster that was copied from another node lists this one.
         roster.forget(cx.now, cx.id);
-        Self { roster, census: None, ended: (0, None), cues: GivenCues::default() }
+        Self { roster, census: None, ended: (0, None), cues: GivenCues::default(), since: cx.now }
     }
 
     pub fn is_asking(&self) -> bool {

@@ -39,7 +39,9 @@ impl View<'_> {
             ..self.facts(&self.card)
         };
         let others = self.muster.roster.iter().map(|(node, member)| self.member(node, member));
-        let unmet = self.unmet().map(|name| MemberStatus { name, ..MemberStatus::default() });
+        let overdue = self.unmet_are_overdue();
+        let unmet =
+            self.unmet().map(|name| MemberStatus { name, overdue, ..MemberStatus::default() });
         let mut members: Vec<_> = [own].into_iter().chain(others).chain(unmet).collect();
         members.sort_by(|a, b| (&a.name, a.node).cmp(&(&b.name, b.node)));
         let census = self.muster.census.as_ref();
@@ -60,7 +62,7 @@ impl View<'_> {
         let patience = self.muster.patience(self.standing);
         let members = self.muster.roster.iter();
         let overdue = members.filter(|(_, member)| member.is_overdue(self.now, patience));
-        let unmet = self.unmet().filter(|_| self.muster.ended.0 > 0);
+        let unmet = self.unmet().filter(|_| self.unmet_are_overdue());
         let unmet = unmet.map(|name| MemberName { node: None, name });
         overdue.map(|(node, _)| self.name(node)).chain(unmet).collect()
     }
@@ -89,7 +91,8 @@ impl View<'_> {
     }
 
     fn member(&self, node: NodeId, member: &Member) -> MemberStatus {
-        let present = member.is_present(self.now, self.muster.patience(self.standing));
+        let patience = self.muster.patience(self.standing);
+        let present = member.is_present(self.now, patience);
         let facts = match &member.card {
             Some(card) if present => self.facts(card),
             Some(card) => MemberStatus { keys: card.keys.clone(), ..MemberStatus::default() },
@@ -106,6 +109,7 @@ impl View<'_> {
             node: Some(node),
             name: member.name.clone(),
             present,
+            overdue: member.is_overdue(self.now, patience),
             answered: present && member.attendance >= Attendance::Vouched,
             second_hand: present && by_neighbor,
             key_refused: !present && member.key_refused >= Some(lately),
@@ -142,6 +146,11 @@ impl View<'_> {
             }
         };
         MemberName { node: Some(node), name }
+    }
+
+    /// Expected members have until a census ends, or for as long as a neighbor may be silent.
+    fn unmet_are_overdue(&self) -> bool {
+        self.muster.ended.0 > 0 || self.now - self.muster.since > self.standing.neighbor_lifetime
     }
 
     /// The expected members that are not on the roster.

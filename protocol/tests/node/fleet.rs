@@ -168,6 +168,18 @@ fn both_halves_of_a_split_cell_miss_the_other_with_nobody_asking() {
 }
 
 #[test]
+fn an_expected_member_that_never_comes_is_missing_with_nobody_asking() {
+    let mut network = settled(Shape::Cell, 2, 1);
+    let expected = ["cam-1".to_owned(), "cam-7".to_owned()];
+    for missing in [[].as_slice(), &["cam-7"]] {
+        let view = network.hosts[0].node.fleet(network.local(0), UtcTime::ZERO, &expected);
+        let names = Vec::from_iter(view.unwrap().overdue().into_iter().filter_map(|it| it.name));
+        assert_eq!(names, missing);
+        network.run(secs(15));
+    }
+}
+
+#[test]
 fn rosters_spread_along_a_line_for_under_a_twentieth_of_the_air() {
     for algorithm in [CHORUS, AlgorithmKind::Tsf] {
         let mut network = mixed(Shape::Line, (0..5).map(|id| config(id, algorithm)), &[], 1);

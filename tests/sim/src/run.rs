@@ -4,7 +4,7 @@ use std::num::NonZeroUsize;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread;
 
-use meshtime_protocol::AlgorithmKind;
+use meshtime_protocol::{AlgorithmKind, Span};
 
 use crate::measure::{DateReport, Outcome, SiteOutcome, Snapshot};
 use crate::model::{Latency, Stamps};
@@ -39,7 +39,8 @@ impl<'a> Run<'a> {
 
     /// Runs to the scenario's end, and shows every sample to `observer`.
     pub fn watch(self, observer: impl FnMut(&Snapshot<'_>)) -> Outcome {
-        SiteRun { site: &Site::from(self.scenario.clone()), run: self }.watch(observer).into()
+        let site = &Site::from(self.scenario.clone());
+        SiteRun { site, run: self, censuses: None }.watch(observer).into()
     }
 }
 
@@ -49,11 +50,13 @@ impl<'a> Run<'a> {
 pub struct SiteRun<'a> {
     pub(crate) site: &'a Site,
     pub(crate) run: Run<'a>,
+    /// When the first node takes a census. Without a list, no node takes part in the fleet.
+    pub(crate) censuses: Option<&'a [Span]>,
 }
 
 impl<'a> SiteRun<'a> {
     pub(crate) fn new(site: &'a Site, algorithm: AlgorithmKind) -> Self {
-        Self { site, run: Run::new(site.scenario(), algorithm) }
+        Self { site, run: Run::new(site.scenario(), algorithm), censuses: None }
     }
 
     /// The same with these stamps.
@@ -64,6 +67,13 @@ impl<'a> SiteRun<'a> {
     /// The same with this latency, for groups that have no trace of their own.
     pub fn with_latency(self, latency: &'a Latency) -> Self {
         Self { run: Run { latency, ..self.run }, ..self }
+    }
+
+    /// The same with nodes that keep a roster, as daemons do. The first takes a census at each of
+    /// these times.
+    #[doc(hidden)]
+    pub fn with_fleet(self, censuses: &'a [Span]) -> Self {
+        Self { censuses: Some(censuses), ..self }
     }
 
     /// The same with this seed.

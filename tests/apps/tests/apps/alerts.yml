@@ -30,7 +30,27 @@ tests:
       - {series: 'meshtime_anchor_role{instance="a",role="unsynchronized"}', values: 1x20}
       - {series: 'meshtime_utc_disagreement_seconds{instance="a"}', values: -37x20}
       - {series: 'meshtime_chrony_feeding{instance="a"}', values: 0x20}
+      - {series: 'meshtime_missing_member_info{instance="a",network="n",node="b"}', values: 1x20}
     promql_expr_test:
       - expr: 'count(count by (alertname) (ALERTS{alertstate="firing"}))'
         eval_time: 20m
-        exp_samples: [{labels: '{}', value: 12}]
+        exp_samples: [{labels: '{}', value: 13}]
+  # Splits on one timeline, each seen in one way. A member that is switched off is no split, and
+  # neither is a new epoch that all take up.
+  - interval: 1m
+    input_series:
+      - {series: 'meshtime_epoch_info{instance="a",network="epochs",epoch="1"}', values: 1x20}
+      - {series: 'meshtime_epoch_info{instance="b",network="epochs",epoch="2"}', values: 1x20}
+      - {series: 'meshtime_missing_member_info{instance="c",network="roster",node="d"}', values: 1x20}
+      - {series: 'meshtime_info{instance="d",network="roster",node="d"}', values: 1x20}
+      - {series: 'meshtime_member_shares_epoch{instance="e",network="census",node="f"}', values: 0x20}
+      - {series: 'meshtime_missing_member_info{instance="g",network="off",node="h"}', values: 1x20}
+      - {series: 'meshtime_epoch_info{instance="g",network="off",epoch="3"}', values: 1x17 stale}
+      - {series: 'meshtime_epoch_info{instance="g",network="off",epoch="4"}', values: _x17 1x3}
+    promql_expr_test:
+      - expr: 'count by (network) (ALERTS{alertname="MeshtimeNetworkSplit",alertstate="firing"})'
+        eval_time: 20m
+        exp_samples:
+          - {labels: '{network="epochs"}', value: 1}
+          - {labels: '{network="roster"}', value: 1}
+          - {labels: '{network="census"}', value: 1}

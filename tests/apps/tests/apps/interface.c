@@ -82,6 +82,22 @@ int main(void)
     assert(meshtime_wait(mesh, -1, -1, &now) == MESHTIME_INTERRUPTED);
     assert(setitimer(ITIMER_REAL, &never, NULL) == 0);
 
+    assert(meshtime_now(mesh, &now) == MESHTIME_OK);
+    assert(meshtime_next_cue(mesh, "go", 0, &ns) == MESHTIME_NO_CUE);
+    assert(meshtime_next_cue(mesh, NULL, 0, &ns) == MESHTIME_INVALID);
+    assert(meshtime_wait_for_cue(mesh, "g o", 0, -1, &ns, NULL) == MESHTIME_INVALID);
+    int64_t instant = now.network_ns + SECOND / 10;
+    FILE *cues = fopen("cues", "w");
+    assert(cues && fprintf(cues, "a1b2c3d4 %lld go\n", (long long)instant) > 0 && !fclose(cues));
+    assert(meshtime_next_cue(mesh, "go", now.network_ns, &ns) == MESHTIME_OK && ns == instant);
+    assert(meshtime_wait_for_cue(mesh, "go", now.network_ns, -1, &ns, &then) == MESHTIME_OK);
+    assert(ns == instant && then.network_ns >= instant);
+    assert(meshtime_wait_for_cue(mesh, "go", instant, SECOND / 100, &ns, NULL) == MESHTIME_NO_CUE);
+
+    assert(setitimer(ITIMER_REAL, &often, NULL) == 0);
+    assert(meshtime_wait_for_cue(mesh, "go", instant, -1, &ns, NULL) == MESHTIME_INTERRUPTED);
+    assert(setitimer(ITIMER_REAL, &never, NULL) == 0);
+
     /* A cut page is the library's business, and any other SIGBUS is still ours. */
     assert(truncate("clock", 0) == 0 && meshtime_now(mesh, &now) == MESHTIME_BAD_PAGE);
     assert(strstr(meshtime_error_message(), "cut short") && last_signal != SIGBUS);

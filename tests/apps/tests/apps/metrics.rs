@@ -25,7 +25,8 @@ fn every_metric_is_documented_and_promtool_accepts_them() -> Result<()> {
     wait_until_synchronized(&daemons)?;
     let page = fs::read_to_string(source("docs/monitoring.md"))?;
     for daemon in &daemons {
-        let metrics = output(daemon.ctl().arg("metrics"))?;
+        let metrics = output(daemon.ctl().args(["metrics", "--fleet"]))?;
+        assert_eq!(metrics.matches("\nmeshtime_member_present{").count(), 2, "{metrics}");
         assert!(
             metrics.contains("\nmeshtime_up 1\n") && metrics.contains("meshtime_neighbor_loss")
         );

@@ -61,6 +61,11 @@ fn a_member_that_has_gone_is_missing_across_a_restart_until_it_is_forgotten() ->
     assert!(
         first.status()?.warnings.iter().any(|it| it.contains("missing") && it.contains("cam-2"))
     );
+    let metrics = run(&first, "metrics")?.1;
+    assert!(
+        metrics.contains("members_missing 1\n") && metrics.contains("\"cam-2\"} 1"),
+        "{metrics}"
+    );
     let (code, text) = run(&first, "wait --with cam-2 --timeout 1s")?;
     assert!(code == 1 && text.contains("no member called \"cam-2\""), "{text}");
 

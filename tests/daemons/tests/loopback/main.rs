@@ -9,6 +9,7 @@ mod hostile;
 mod keys;
 mod messages;
 mod networks;
+mod packaging;
 mod releases;
 mod reload;
 mod restart;

@@ -3,6 +3,7 @@
 mod algorithms;
 mod cells;
 mod dates;
+mod fleet;
 mod forged_access_point;
 mod hardware_clocks;
 mod interface_faults;
@@ -47,6 +48,7 @@ pub const ALL: &[&[Job]] = &[
     hardware_clocks::JOBS,
     pulses::JOBS,
     ptp::JOBS,
+    fleet::JOBS,
 ];
 
 /// These run under systemd, with the Debian package.

@@ -3,6 +3,7 @@
 mod air;
 mod dates;
 mod faults;
+mod fleet;
 mod heat;
 mod host;
 mod islands;
@@ -49,6 +50,8 @@ pub(crate) struct World<'a> {
     /// Each host's `[tdma]` settings.
     tdma: Vec<Option<Tdma>>,
     keyring: Keyring,
+    /// The nodes keep rosters, and answer censuses.
+    has_fleet: bool,
     channel: Channel<'a>,
     /// If there is one, it carries all frames, and the channel only says who is in range.
     network: Option<Network<'a>>,
@@ -67,7 +70,7 @@ pub(crate) struct World<'a> {
 }
 
 impl<'a> World<'a> {
-    pub fn new(SiteRun { site, run }: SiteRun<'a>) -> Self {
+    pub fn new(SiteRun { site, run, censuses }: SiteRun<'a>) -> Self {
         let scenario = run.scenario;
         let mut rng = Generator::seed_from_u64(run.seed);
         let space = Space::new(site, Generator::from_rng(&mut rng));
@@ -93,6 +96,9 @@ impl<'a> World<'a> {
         for (number, event) in site.incidents.iter().enumerate() {
             queue.push(TrueTime::ZERO + event.at, Due::Strike(number as u32));
         }
+        for &at in censuses.unwrap_or_default() {
+            queue.push(TrueTime::ZERO + at, Due::Census);
+        }
         queue.push(TrueTime::ZERO + scenario.sample_interval, Due::Sample);
         queue.push(TrueTime::ZERO, Due::Wander);
         if !space.is_still() {
@@ -116,6 +122,7 @@ impl<'a> World<'a> {
             queue,
             first_times,
             keyring: if scenario.daemon.open { Keyring::open(NETWORK) } else { keyed },
+            has_fleet: censuses.is_some(),
             tdma: slots::settings(&run, &channel),
             channel,
             window: None,
@@ -132,6 +139,30 @@ impl<'a> World<'a> {
 
     pub fn run(mut self, observer: &mut dyn FnMut(&Snapshot<'_>)) -> SiteOutcome {
         while self.advance(observer) {}
+        let end = TrueTime::ZERO + self.run.scenario.duration;
+        while let Some((at, due)) = self.queue.pop().filter(|&(at, _)| at <= end) {
+            self.now = self.now.max(at);
+            match due {
+                Due::FrameEnd(host) => self.end_frame(host as usize),
+                Due::Recovery(episode) => self.recover(episode as usize),
+                Due::Strike(event) => self.strike(event as usize),
+                Due::Boot(host) => self.boot(host as usize),
+                Due::Delivery(host) => self.deliver(host as usize),
+                Due::Network(step) => self.advance_network(step),
+                Due::Wake(host) => self.wake(host as usize, at),
+                Due::Access(host) => self.access(host as usize),
+                Due::GiveUp(host) => self.give_up(host as usize),
+                Due::Foreigner(episode) => self.foreigner_sends(episode as usize),
+                Due::Warmth(episode) => self.warm(episode as usize),
+                Due::Census => {
+                    fleet::begin_census(&mut self.hosts[0], self.now);
+                    self.act(0);
+                }
+                Due::Move => self.move_nodes(),
+                Due::Wander => self.wander(),
+                Due::Sample => self.sample(observer),
+            }
+        }
         let air_time = self.busiest_air_time();
         self.meter.finish(self.episodes.iter().map(Episode::outline), air_time)
     }
@@ -212,6 +243,9 @@ impl<'a> World<'a> {
         let node = host.node.insert(Box::new(Node::new(host.local(self.now), config, start)));
         node.set_variants(self.site.variants);
         node.set_link_options(LINK, sockets::link_options(host.kind));
+        if self.has_fleet {
+            fleet::enrol(host, self.now);
+        }
         host.activity = Activity::Running;
         host.inbox.clear();
         self.start_date(number, &start);
@@ -220,6 +254,7 @@ impl<'a> World<'a> {
 
     /// Does what a host's node asks for. Every event that reaches a node is followed by this.
     fn act(&mut self, number: usize) {
+        fleet::answer(&mut self.hosts[number], self.now);
         while let Some(action) = self.hosts[number].running().and_then(Node::poll) {
             match action {
                 Action::Send(_) => self.request(number),

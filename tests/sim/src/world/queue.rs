@@ -36,6 +36,8 @@ pub(super) enum Due {
     /// This host's stall ends.
     Thaw(u32),
     ReadSystemClocks,
+    /// The first host takes a census.
+    Census,
     Move,
     Wander,
     Sample,
