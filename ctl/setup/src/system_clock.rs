@@ -9,9 +9,9 @@ use crate::holders;
 use crate::host::Host;
 use crate::unit::UnitState;
 
-const FOLLOW: &str = include_str!("../../../systemd/chrony/meshtime.conf");
-const SOCKET_ACCESS: &str = include_str!("../../../systemd/chrony/meshtime-socket.conf");
-const ASK_THE_KERNEL: &str = include_str!("../../../systemd/drop-ins/anchor.conf");
+const FOLLOW: &str = include_str!("../files/meshtime.conf");
+const SOCKET_ACCESS: &str = include_str!("../files/meshtime-socket.conf");
+const ASK_THE_KERNEL: &str = include_str!("../files/anchor.conf");
 const TELL_THE_KERNEL: &str = "# An anchor counts only while the kernel vouches for it.\nrtcsync\n";
 
 /// The path in [`FOLLOW`] and [`SOCKET_ACCESS`].

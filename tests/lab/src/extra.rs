@@ -8,7 +8,7 @@ use meshtime_rig::programs;
 /// A folder that a variable names on the host, and that guests get a copy of.
 #[derive(Clone, Copy, Debug)]
 pub enum Extra {
-    /// An earlier release's `meshtimed` and `meshtimectl`.
+    /// The `meshtimed` and `meshtimectl` of the first earlier release that is named.
     EarlierRelease,
     /// Stamps and delays that were recorded on real hardware.
     Traces,
@@ -30,7 +30,8 @@ impl Extra {
     pub fn on_host(self) -> Option<PathBuf> {
         let folder = PathBuf::from(env::var_os(self.variable()).filter(|it| !it.is_empty())?);
         Some(match self {
-            Self::EarlierRelease | Self::Linuxptp => folder,
+            Self::EarlierRelease => programs::earlier().into_iter().next()?,
+            Self::Linuxptp => folder,
             Self::Traces => folder.join("traces"),
         })
     }

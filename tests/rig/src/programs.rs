@@ -16,12 +16,14 @@ pub fn meshtimectl() -> PathBuf {
     folder().join("meshtimectl")
 }
 
-/// The variable that names a folder with an earlier release's `meshtimed` and `meshtimectl`.
+/// The variable that names folders with earlier releases' `meshtimed` and `meshtimectl`, separated
+/// by colons.
 pub const EARLIER: &str = "MESHTIME_EARLIER";
 
-/// The folder that [`EARLIER`] names. Without one, a test of mixed releases is skipped.
-pub fn earlier() -> Option<PathBuf> {
-    env::var_os(EARLIER).filter(|folder| !folder.is_empty()).map(PathBuf::from)
+/// The folders that [`EARLIER`] names. Without one, a test of mixed releases is skipped.
+pub fn earlier() -> Vec<PathBuf> {
+    let folders = env::var_os(EARLIER).unwrap_or_default();
+    env::split_paths(&folders).filter(|folder| !folder.as_os_str().is_empty()).collect()
 }
 
 /// Cargo's folder for the profile that the running program was built in: `target/release`, say.

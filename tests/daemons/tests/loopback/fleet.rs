@@ -3,6 +3,7 @@
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::os::unix::process::CommandExt;
+use std::path::Path;
 use std::process::Output;
 
 use anyhow::{Result, ensure};
@@ -11,6 +12,7 @@ use meshtime_rig::{Daemon, Node, programs};
 use nix::unistd::geteuid;
 use serde_json::{Value, json};
 
+use crate::releases::with_earlier;
 use crate::skip;
 
 /// Daemons called `cam-0` and so on, each with a key file of its own.
@@ -150,10 +152,13 @@ fn only_root_and_the_group_in_the_settings_may_give_a_cue() -> Result<()> {
 
 #[test]
 fn a_member_of_an_earlier_release_keeps_time_and_appears_at_second_hand() -> Result<()> {
-    let Some(earlier) = programs::earlier() else { return skip("MESHTIME_EARLIER is not set") };
+    with_earlier(appears_at_second_hand)
+}
+
+fn appears_at_second_hand(earlier: &Path) -> Result<()> {
     let network = Network::keyed()?;
     let daemons = cameras::<3>(&network, |index, node| match index {
-        2 => node.unset("name").built_in(&earlier),
+        2 => node.unset("name").built_in(earlier),
         _ => node,
     })?;
     let old = daemons[2].status()?;

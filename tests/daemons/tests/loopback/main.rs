@@ -7,6 +7,7 @@ mod field;
 mod fleet;
 mod hostile;
 mod keys;
+mod manual;
 mod messages;
 mod networks;
 mod packaging;

@@ -9,11 +9,16 @@ use meshtime_rig::{Daemon, output, programs};
 
 use crate::{skip, steps, wait_to_hear};
 
-fn with_earlier(test: impl FnOnce(&Path) -> Result<()>) -> Result<()> {
-    match programs::earlier() {
-        Some(folder) => test(&folder),
-        None => skip(&format!("{} names no earlier release", programs::EARLIER)),
+/// Runs `test` with the folder of each earlier release's programs.
+pub fn with_earlier(test: impl Fn(&Path) -> Result<()>) -> Result<()> {
+    let folders = programs::earlier();
+    if folders.is_empty() {
+        return skip(&format!("{} names no earlier release", programs::EARLIER));
     }
+    folders.iter().try_for_each(|folder| {
+        println!("with the release in {}", folder.display());
+        test(folder)
+    })
 }
 
 #[test]
