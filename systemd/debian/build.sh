@@ -8,6 +8,7 @@ umask 022
 
 here=systemd/debian
 out=${CARGO_TARGET_DIR:-target}/debian
+python=usr/lib/python3/dist-packages/meshtime
 version=$(sed -n 's/^version = "\(.*\)"$/\1/p' Cargo.toml)
 SOURCE_DATE_EPOCH=${SOURCE_DATE_EPOCH:-$(git log -1 --format=%ct 2>/dev/null || date +%s)}
 export SOURCE_DATE_EPOCH
@@ -22,6 +23,12 @@ compile() {
     "$here/cargo-for.sh" "$1" build --release --locked "${packages[@]}"
 }
 
+# The module keeps to Python's stable ABI, so building it takes no Python, and any from 3.9 on loads it.
+compile_python() {
+    PYO3_NO_PYTHON=1 PYO3_BUILD_EXTENSION_MODULE=1 \
+        "$here/cargo-for.sh" "$1" build --release --locked --manifest-path ctl/python/Cargo.toml
+}
+
 # What is the same for every architecture.
 stage_common() {
     local root=$1 docs=$1/usr/share/doc/meshtime
@@ -29,6 +36,7 @@ stage_common() {
     install -D -m 644 -t "$root/lib/systemd/system" systemd/*.service
     install -D -m 644 systemd/meshtime.sysusers "$root/usr/lib/sysusers.d/meshtime.conf"
     install -D -m 644 systemd/meshtime.rules "$root/lib/udev/rules.d/40-meshtime.rules"
+    install -D -m 644 -t "$root/$python" ctl/python/python/meshtime/{*.py,*.pyi,py.typed}
     mkdir -p "$docs/examples"
     cp -r docs/* "$docs"
     cp -r systemd/{chrony,drop-ins,networkmanager,prometheus,provisioning,meshtime.toml} "$docs/examples"
@@ -43,6 +51,7 @@ stage_common() {
 package() {
     local architecture=$1 root=$work/$1 built multiarch libc size
     compile "$architecture"
+    compile_python "$architecture"
     built=$("$here/cargo-for.sh" "$architecture" where)
     multiarch=$(dpkg-architecture -a "$architecture" -q DEB_HOST_MULTIARCH 2>/dev/null)
 
@@ -50,7 +59,8 @@ package() {
     install -D -t "$root/usr/bin" "$built/meshtimed" "$built/meshtimectl"
     DESTDIR=$root PREFIX=/usr LIBDIR=/usr/lib/$multiarch \
         ctl/libmeshtime/install.sh "$built/libmeshtime.so"
-    libc=$("$here/needed-libc.sh" "$built"/{meshtimed,meshtimectl,libmeshtime.so})
+    install -m 644 "$built/libmeshtime_python.so" "$root/$python/_native.abi3.so"
+    libc=$("$here/needed-libc.sh" "$built"/{meshtimed,meshtimectl,libmeshtime{,_python}.so})
     size=$(du -sk "$root" | cut -f1)
 
     install -D -t "$root/DEBIAN" "$here"/{postinst,prerm,postrm}

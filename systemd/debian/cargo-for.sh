@@ -24,7 +24,7 @@ esac
 
 if [[ $architecture == "$(dpkg --print-architecture)" ]]; then
     [[ $command != where ]] || exec echo "$target_dir/release"
-    exec cargo "$command" "$@"
+    CARGO_TARGET_DIR=$target_dir exec cargo "$command" "$@"
 fi
 
 # A folder of its own, since it may be another compiler that builds here.

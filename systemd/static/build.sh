@@ -40,9 +40,20 @@ require_source_and_zig() {
     [[ -e $rust_source/std/Cargo.toml ]] ||
         refuse "this Rust has no standard library for $target, nor its source at $rust_source" \
             "run: rustup component add rust-src, or set RUST_SRC_PATH$instead"
+    require_zig "linking for $target" "$instead"
+}
+
+# Takes what Zig is needed for, and another cure.
+require_zig() {
     ZIG=$(command -v "${ZIG:-zig}" || command -v python-zig) ||
-        refuse "linking for $target takes Zig, which is not on the PATH" \
-            "run: pipx install ziglang==0.15.2, or set ZIG$instead"
+        refuse "$1 takes Zig, which is not on the PATH" \
+            "run: pipx install ziglang==0.15.2, or set ZIG$2"
+    export ZIG ZIG_TARGET=$zig_target ZIG_CPU=$zig_cpu
+}
+
+# The full meshtimectl packs bags with zstd and lz4, which are written in C.
+require_c_compiler() {
+    ((${#features[@]})) || require_zig "compiling C for --full" "; or leave out --full"
 }
 
 build() {
@@ -53,10 +64,11 @@ build() {
         linker=$PWD/systemd/static/link-with-zig.sh
         flags+=" -C link-self-contained=no -C relocation-model=static"
         options=("-Zbuild-std=std,panic_abort" -Zbuild-std-features=)
-        export ZIG ZIG_TARGET=$zig_target ZIG_CPU=$zig_cpu
         # Building the standard library is unstable, and this is cargo's only way to name its source.
         export RUSTC_BOOTSTRAP=1 __CARGO_TESTS_ONLY_SRC_ROOT=$rust_source
     fi
+    require_c_compiler
+    export "CC_${target//-/_}=$PWD/systemd/static/compile-with-zig.sh"
     export "${variable^^}=$linker" RUSTFLAGS="$flags ${RUSTFLAGS:-}"
     options+=(--locked --profile "$profile" --target "$target" --target-dir "$target_dir/static/build")
     cargo build "${options[@]}" -p meshtimed -p meshtimectl "${features[@]}"
@@ -72,6 +84,7 @@ fi
 for architecture; do
     name_target "$architecture"
     has_standard_library || require_source_and_zig
+    require_c_compiler
 done
 for architecture; do
     name_target "$architecture"
