@@ -5,8 +5,8 @@ mod server;
 mod text;
 
 use meshtime_protocol::control::{
-    AnchorRole, Steps, FleetStatus, FullLink, FullNeighbor, FullStatus, Sending, StampSource, UtcStatus,
-    WitnessStatus,
+    AnchorRole, FleetStatus, FullLink, FullNeighbor, FullStatus, Sending, StampSource, Steps,
+    UtcStatus, WitnessStatus,
 };
 use meshtime_protocol::utc::Trust;
 use meshtime_protocol::{NodeId, Skew, Span, State};

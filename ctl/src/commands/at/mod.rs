@@ -141,8 +141,11 @@ impl Args {
         while left > 0 {
             let wakeup = alarm.sleep()?;
             let too_late = wakeup.late() > self.max_late.min(period);
-            let objection =
-                if too_late { Some("it was too late".into()) } else { self.objection(&wakeup.woke) };
+            let objection = if too_late {
+                Some("it was too late".into())
+            } else {
+                self.objection(&wakeup.woke)
+            };
             let ran = objection.is_none();
             if ran {
                 flawless &= self.run_in_series(program, &wakeup, globals)?;
