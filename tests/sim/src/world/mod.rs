@@ -139,30 +139,6 @@ impl<'a> World<'a> {
 
     pub fn run(mut self, observer: &mut dyn FnMut(&Snapshot<'_>)) -> SiteOutcome {
         while self.advance(observer) {}
-        let end = TrueTime::ZERO + self.run.scenario.duration;
-        while let Some((at, due)) = self.queue.pop().filter(|&(at, _)| at <= end) {
-            self.now = self.now.max(at);
-            match due {
-                Due::FrameEnd(host) => self.end_frame(host as usize),
-                Due::Recovery(episode) => self.recover(episode as usize),
-                Due::Strike(event) => self.strike(event as usize),
-                Due::Boot(host) => self.boot(host as usize),
-                Due::Delivery(host) => self.deliver(host as usize),
-                Due::Network(step) => self.advance_network(step),
-                Due::Wake(host) => self.wake(host as usize, at),
-                Due::Access(host) => self.access(host as usize),
-                Due::GiveUp(host) => self.give_up(host as usize),
-                Due::Foreigner(episode) => self.foreigner_sends(episode as usize),
-                Due::Warmth(episode) => self.warm(episode as usize),
-                Due::Census => {
-                    fleet::begin_census(&mut self.hosts[0], self.now);
-                    self.act(0);
-                }
-                Due::Move => self.move_nodes(),
-                Due::Wander => self.wander(),
-                Due::Sample => self.sample(observer),
-            }
-        }
         let air_time = self.busiest_air_time();
         self.meter.finish(self.episodes.iter().map(Episode::outline), air_time)
     }
@@ -187,6 +163,10 @@ impl<'a> World<'a> {
             Due::Date(event) => self.change_date(event as usize),
             Due::Thaw(host) => self.thaw(host as usize),
             Due::ReadSystemClocks => self.read_system_clocks(),
+            Due::Census => {
+                fleet::begin_census(&mut self.hosts[0], self.now);
+                self.act(0);
+            }
             Due::Move => self.move_nodes(),
             Due::Wander => self.wander(),
             Due::Sample => self.sample(observer),
