@@ -10,6 +10,8 @@ use meshtime_rig::programs;
 pub enum Extra {
     /// The `meshtimed` and `meshtimectl` of the first earlier release that is named.
     EarlierRelease,
+    /// Those of the last one that is named.
+    LatestRelease,
     /// Stamps and delays that were recorded on real hardware.
     Traces,
     /// The `ptp4l` and `pmc` of linuxptp 4.2 or later. Debian 12 has 3.1.
@@ -17,11 +19,12 @@ pub enum Extra {
 }
 
 impl Extra {
-    pub const ALL: [Self; 3] = [Self::EarlierRelease, Self::Traces, Self::Linuxptp];
+    pub const ALL: [Self; 4] =
+        [Self::EarlierRelease, Self::LatestRelease, Self::Traces, Self::Linuxptp];
 
     pub const fn variable(self) -> &'static str {
         match self {
-            Self::EarlierRelease => programs::EARLIER,
+            Self::EarlierRelease | Self::LatestRelease => programs::EARLIER,
             Self::Traces => "MESHTIME_SAMPLES",
             Self::Linuxptp => "MESHTIME_LINUXPTP",
         }
@@ -31,6 +34,7 @@ impl Extra {
         let folder = PathBuf::from(env::var_os(self.variable()).filter(|it| !it.is_empty())?);
         Some(match self {
             Self::EarlierRelease => programs::earlier().into_iter().next()?,
+            Self::LatestRelease => programs::earlier().pop()?,
             Self::Linuxptp => folder,
             Self::Traces => folder.join("traces"),
         })
@@ -39,6 +43,7 @@ impl Extra {
     pub fn in_guest(self) -> &'static Path {
         Path::new(match self {
             Self::EarlierRelease => "/opt/earlier",
+            Self::LatestRelease => "/opt/latest",
             Self::Traces => "/opt/traces",
             Self::Linuxptp => "/opt/linuxptp",
         })
@@ -52,7 +57,9 @@ impl Extra {
     /// The names of those files in `folder` that a guest gets.
     pub fn files(self, folder: &Path) -> io::Result<Vec<PathBuf>> {
         match self {
-            Self::EarlierRelease => Ok(vec!["meshtimed".into(), "meshtimectl".into()]),
+            Self::EarlierRelease | Self::LatestRelease => {
+                Ok(vec!["meshtimed".into(), "meshtimectl".into()])
+            }
             Self::Linuxptp => Ok(vec!["ptp4l".into(), "pmc".into()]),
             Self::Traces => {
                 let names = fs::read_dir(folder)?.map(|entry| Ok(entry?.file_name().into()));

@@ -13,7 +13,7 @@ use crate::job::{Job, job};
 
 pub const JOBS: [Job; 2] = [
     job!(setup_names_a_rival_and_suits_an_old_apparmor_profile),
-    job!(a_host_that_an_earlier_release_set_up_is_upgraded_and_undone).needs(Extra::EarlierRelease),
+    job!(a_host_that_an_earlier_release_set_up_is_upgraded_and_undone).needs(Extra::LatestRelease),
 ];
 
 fn setup_names_a_rival_and_suits_an_old_apparmor_profile(lab: &Lab) -> Result<()> {
@@ -47,7 +47,7 @@ fn a_host_that_an_earlier_release_set_up_is_upgraded_and_undone(_: &Lab) -> Resu
     wifi::radios_here(1)?;
     sh("dpkg --install /package.deb")?;
     let blank = setup::state()?;
-    sh(format!("cp {}/meshtime* /usr/bin", Extra::EarlierRelease.in_guest().display()))?;
+    sh(format!("cp {}/meshtime* /usr/bin", Extra::LatestRelease.in_guest().display()))?;
     sh("meshtimectl setup -i wlan0 --ibss barn > earlier.code 2> earlier.log")?;
     sh("dpkg --install /package.deb; meshtimectl date --wait 60s")?;
 
