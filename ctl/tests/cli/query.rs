@@ -76,6 +76,18 @@ fn the_answers_of_release_0_2_pass_whole_and_release_0_1_reads_them() {
 }
 
 #[test]
+fn the_answers_of_release_0_3_pass_whole_and_release_0_1_reads_them() {
+    let answers: Value =
+        serde_json::from_str(include_str!("../fixtures/answers-0.3.json")).unwrap();
+    let daemon = StandIn::of_release_0_3();
+    for (command, answer) in answers.as_object().unwrap() {
+        assert_eq!(&daemon.ctl(&format!("{command} --json")).json(), answer, "{command}");
+    }
+    let earlier: Status = serde_json::from_value(answers["status"].clone()).unwrap();
+    assert_eq!(earlier.neighbors, 1);
+}
+
+#[test]
 fn status_tells_of_unconfirmed_sending_and_of_the_daemons_diagnosis() {
     let daemon = StandIn::of_release_0_2();
     daemon.set("/status/state", "alone");

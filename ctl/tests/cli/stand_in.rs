@@ -28,6 +28,11 @@ impl StandIn {
         Self::answering(include_str!("../fixtures/answers-0.2.json"))
     }
 
+    /// One of two daemons of release 0.3 on loopback, with its date and its fleet.
+    pub fn of_release_0_3() -> Self {
+        Self::answering(include_str!("../fixtures/answers-0.3.json"))
+    }
+
     fn answering(answers: &str) -> Self {
         let answers = serde_json::from_str(answers).unwrap();
         let stand_in =

@@ -32,6 +32,8 @@ pub struct Clues {
     pub unconfirmed: Option<String>,
     /// Every neighbor that was asked by unicast has failed to answer.
     pub unicast_fails: bool,
+    /// A link that has a `latency`, and on which a neighbor's clock seems faulty.
+    pub suspect_latency: Option<String>,
 }
 
 impl Clues {
@@ -126,6 +128,14 @@ impl Clues {
                 "turn off client isolation on the access point, and check each host's firewall";
             return Some(Diagnosis::new("unicast_blocked", cause, cure));
         }
+        if let Some(link) = self.suspect_latency.filter(|_| heard == Isolation::NoAgreement) {
+            let cause = format!(
+                "the neighbors' stamps do not fit this node's: the `latency` of {link} may be so \
+                 large that frames seem to arrive before they are sent"
+            );
+            let cure = "check its unit, or remove it and run `meshtimectl verify --calibrate`";
+            return Some(Diagnosis::new("latency_too_large", cause, cure));
+        }
         let injection = self.unconfirmed.map(|link| {
             format!("{link} may be dropping its frames: check it with `meshtimectl probe --send`")
         });
@@ -166,6 +176,7 @@ mod tests {
         let fault = || Some(("cause".to_owned(), "cure".to_owned()));
         let on_udp = || Clues { udp_port: Some(4790), ..Clues::default() };
         let on_access_point = || Clues { access_point: Some("cell".to_owned()), ..on_udp() };
+        let overcorrected = || Clues { suspect_latency: Some("eth0".to_owned()), ..on_udp() };
         let group = |has_heard| Some((IpAddr::from([239, 255, 47, 90]), has_heard));
         let repeater = Some(("wlan0".to_owned(), IpOnly::Repeater));
         for (clues, heard, kind) in [
@@ -179,6 +190,8 @@ mod tests {
             (on_access_point(), WrongKey, "wrong_key"),
             (on_access_point(), NoAgreement, "no_agreement"),
             (Clues { unicast_fails: true, ..on_access_point() }, NoAgreement, "unicast_blocked"),
+            (overcorrected(), NoAgreement, "latency_too_large"),
+            (overcorrected(), WrongKey, "wrong_key"),
             (Clues { moved: fault(), ..on_access_point() }, NothingHeard, "route_moved"),
             (Clues { blocked_port: Some(4790), ..on_access_point() }, NothingHeard, "firewall"),
             (Clues { send_error: fault(), ..on_access_point() }, NotHeard, "sends_fail"),

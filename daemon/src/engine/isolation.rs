@@ -63,6 +63,13 @@ pub fn unicast_fails(now: LocalTime, node: &Node, links: &[LinkConfig]) -> bool 
     paths.filter_map(|path| path.answers).max() == Some(false)
 }
 
+/// A link that has a `latency`, and on which a neighbor's clock seems faulty.
+pub fn suspect_latency(now: LocalTime, node: &Node, links: &[LinkConfig]) -> Option<String> {
+    let faulty = lately_heard(now, node, links).filter(|it| it.faulty);
+    let link = faulty.map(|it| &links[it.neighbor.link.0]).find(|link| link.latency > Span::ZERO);
+    link.map(ToString::to_string)
+}
+
 fn lately_heard<'a>(
     now: LocalTime,
     node: &'a Node,

@@ -10,7 +10,7 @@ use meshtime_protocol::{LocalTime, NodeId, Span, State};
 
 use super::Engine;
 use super::diagnosis::Clues;
-use super::isolation::unicast_fails;
+use super::isolation::{suspect_latency, unicast_fails};
 use super::links::Open;
 use crate::logging;
 use crate::page::RawClock;
@@ -115,6 +115,7 @@ impl Engine {
         let mut clues = Clues {
             only_witnesses: links.iter().all(|link| link.witness),
             unicast_fails: unicast_fails(self.now(), &self.node, links),
+            suspect_latency: suspect_latency(self.now(), &self.node, links),
             ..Clues::default()
         };
         self.working_links().for_each(|open| clues.add(open));

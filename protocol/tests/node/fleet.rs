@@ -43,12 +43,12 @@ fn settled(shape: Shape, count: u32, seed: u64) -> Network {
     mixed(shape, (0..count).map(|id| config(id, CHORUS)), &[], seed)
 }
 
-fn enrol(network: &mut Network, host: usize) {
+pub fn enrol(network: &mut Network, host: usize) {
     let seed = rand::Rng::random(&mut network.rng);
     network.tell(host, |node, now| node.enrol(Roster::new(now, Vec::new()), seed));
 }
 
-fn view(network: &Network, host: usize) -> FleetView<'_> {
+pub fn view(network: &Network, host: usize) -> FleetView<'_> {
     network.hosts[host].node.fleet(network.local(host), UtcTime::ZERO, &[]).unwrap()
 }
 
@@ -86,11 +86,11 @@ fn outcome(network: &mut Network, host: usize, cue: &Cue) -> CueStatus {
     view(network, host).cue(cue.instant).unwrap()
 }
 
-fn cues_of(network: &mut Network, host: usize) -> Vec<Cue> {
+pub fn cues_of(network: &mut Network, host: usize) -> Vec<Cue> {
     std::iter::from_fn(|| network.hosts[host].node.take_cue()).map(|(cue, _)| cue).collect()
 }
 
-fn is_fleets(aired: &Aired) -> bool {
+pub fn is_fleets(aired: &Aired) -> bool {
     { aired.frame().fields }.any(|(kind, _)| (80..=95).contains(&kind.0))
 }
 

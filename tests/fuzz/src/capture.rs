@@ -49,7 +49,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
     seeds.extend(crate::packed(&seeds[0]));
 
     for payload in crate::node::payloads().iter().step_by(3) {
-        let (beacon, len) = (beacon(0, payload), payload.len() as u8);
+        let (beacon, udp_len) = (beacon(0, payload), (payload.len() as u16 + 8).to_be_bytes());
         let wpan = [&[0x41, 0x88, 0, 1, 0, 0xff, 0xff, 2, 0][..], &wpan::wrap(payload)].concat();
         let ip = [8, 0, 0x45, 0, 0, 0, 0, 0, 0, 0, 1, 17, 0, 0, 127, 0, 0, 1, 127, 0, 0, 1];
         let packets = [
@@ -60,7 +60,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
             (283, [&[0, 0, 12, 0, 0, 0, 1, 0, 0, 0, 0, 0][..], &wpan].concat()),
             (195, [&wpan[..], &[0, 0]].concat()),
             (113, [&[0; 14][..], &[0x88, 0xb5], &ether::wrap(payload)].concat()),
-            (1, [&[2; 12][..], &ip, &[0, 1, 0, 1, 0, len + 8, 0, 0], payload].concat()),
+            (1, [&[2; 12][..], &ip, &[0, 1, 0, 1], &udp_len, &[0, 0], payload].concat()),
         ];
         seeds.extend(packets.chunks(1).map(pcap));
     }

@@ -93,13 +93,15 @@ fn read_page(bytes: &[u8]) {
 }
 
 pub fn seeds() -> Vec<Vec<u8>> {
-    let seeds: [(u8, &[u8]); 16] = [
+    let seeds: [(u8, &[u8]); 18] = [
         (PAGE, include_bytes!("../../../ctl/client/tests/fixtures/clock-0.1")),
         (STATE, include_bytes!("../../../daemon/tests/fixtures/state-0.1.json")),
         (PAGE, include_bytes!("../../../ctl/client/tests/fixtures/clock-0.2")),
         (STATE, include_bytes!("../../../daemon/tests/fixtures/state-0.2.json")),
         (ANSWERS, include_bytes!("../../../ctl/tests/fixtures/answers-0.1.json")),
         (ANSWERS, include_bytes!("../../../ctl/tests/fixtures/answers-0.2.json")),
+        (STATE, include_bytes!("../../../daemon/tests/fixtures/state-0.3.json")),
+        (ANSWERS, include_bytes!("../../../ctl/tests/fixtures/answers-0.3.json")),
         (ROSTER, include_bytes!("../../../daemon/src/fleet/roster-0.3.0.json")),
         (CUES, b"0000cafe 5000000000 take-1\n"),
         (REQUEST, br#"{"version":1,"command":"fleet","max_age_ms":0}"#),

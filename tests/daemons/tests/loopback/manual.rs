@@ -127,8 +127,10 @@ fn the_commands_of_the_guides_succeed() -> Result<()> {
 
 #[test]
 fn the_samples_of_output_have_todays_fields() -> Result<()> {
-    let (network, cable) = (Network::keyed()?, Network::keyed()?);
-    let daemons = robots(&network, |node| node.link(cable.link().set("witness", true)))?;
+    let (network, other, cable) = (Network::keyed()?, Network::keyed()?, Network::keyed()?);
+    let daemons = robots(&network, |node| node)?;
+    // Only `verify` is shown with a cable, which gives other tables a column for the link.
+    let cabled = robots(&other, |node| node.link(cable.link().set("witness", true)))?;
 
     // A sample may leave out a line that is not always printed, if another sample shows it.
     let mut shown = BTreeMap::<String, BTreeSet<String>>::new();
@@ -140,12 +142,12 @@ fn the_samples_of_output_have_todays_fields() -> Result<()> {
     assert!(shown.contains_key("status"), "the manual has no sample of `status`");
 
     for (command, shown) in shown {
-        let more: &[&str] = match command.as_str() {
-            "cue" => &["go", "--in", "1s"],
-            "verify" => &["--duration", "3s"],
-            _ => &[],
+        let (daemon, more): (_, &[&str]) = match command.as_str() {
+            "cue" => (&daemons[1], &["go", "--in", "1s"]),
+            "verify" => (&cabled[1], &["--duration", "3s"]),
+            _ => (&daemons[1], &[]),
         };
-        let run = daemons[1].ctl().arg(&command).args(more).output()?;
+        let run = daemon.ctl().arg(&command).args(more).output()?;
         ensure!(matches!(run.status.code(), Some(0 | 1)), "{command}: {run:?}");
         let printed = labels(&String::from_utf8(run.stdout)?);
         if command == "metrics" {

@@ -34,7 +34,8 @@ fn verify_measures_the_error_of_a_wrong_latency_and_says_who_is_behind() -> Resu
     let (network, cable) = (Network::keyed()?, Network::keyed()?);
     let witness = cable.link().set("witness", true);
     // Correcting stamps for a latency that they do not have puts a node ahead of the others.
-    let wrong = network.link().set("latency", "5ms");
+    // With much more, frames would seem to arrive before they are sent, and be refused.
+    let wrong = network.link().set("latency", "400us");
     let daemons = [
         network.founder().link(witness.clone()).start()?,
         network.node("third").start()?,
@@ -47,7 +48,7 @@ fn verify_measures_the_error_of_a_wrong_latency_and_says_who_is_behind() -> Resu
         let truth = Series::default().sample([&daemons[0], &daemons[2]])?;
         let added =
             Span::from_nanos(findings["calibration"][0]["add_latency_ns"].as_i64().unwrap_or(0));
-        ensure!(code == 0 && truth > Span::from_millis(1), "{findings}");
+        ensure!(code == 0 && truth > Span::from_micros(100), "{findings}");
         ensure!((added - truth).abs() < truth / 10, "{findings}, where the truth is {truth}");
         Ok(true)
     })
