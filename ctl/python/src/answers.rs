@@ -11,7 +11,7 @@ use pyo3::types::{PyTuple, PyType};
 
 /// Network time at one instant, and what it is worth.
 #[pyclass(frozen, eq, module = "meshtime")]
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub struct Reading {
     pub time: NetworkTime,
     pub raw: LocalTime,
@@ -207,7 +207,7 @@ impl Slot {
 #[derive(PartialEq)]
 pub struct Cue {
     pub instant: client::NetworkTime,
-    pub woke: client::Reading,
+    pub woke: Reading,
 }
 
 #[pymethods]
@@ -221,7 +221,7 @@ impl Cue {
     /// The time on waking, which is never earlier.
     #[getter]
     fn woke(&self) -> Reading {
-        Reading(self.woke)
+        self.woke.clone()
     }
 
     fn __repr__(this: &Bound<'_, Self>) -> PyResult<String> {

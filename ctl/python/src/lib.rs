@@ -113,7 +113,7 @@ impl Clock {
     /// default; None if this node has been given none. It does not wait.
     #[pyo3(signature = (name, *, after_ns = None))]
     fn next_cue(&self, name: &str, after_ns: Option<i64>) -> PyResult<Option<i64>> {
-        let after = after_ns.map_or(self.now()?.0.time, NetworkTime::from_nanos);
+        let after = after_ns.map_or(self.now()?.time, NetworkTime::from_nanos);
         Ok(self.ask(|clock| clock.next_cue(name, after))?.map(NetworkTime::as_nanos))
     }
 
@@ -127,17 +127,17 @@ impl Clock {
         after_ns: Option<i64>,
         timeout_ns: Option<i64>,
     ) -> PyResult<Option<Cue>> {
-        let began = self.now()?.0;
+        let began = self.now()?;
         let after = after_ns.map_or(began.time, NetworkTime::from_nanos);
         let timeout = timeout_ns.map_or(Span::MAX, Span::from_nanos);
         loop {
-            let left = timeout - (self.now()?.0.raw - began.raw);
+            let left = timeout - (self.now()?.raw - began.raw);
             let nap = Some(left.min(LONGEST_NAP));
             let cue = py.detach(|| self.ask(|clock| clock.wait_for_cue(name, after, nap)))?;
             py.check_signals()?;
             match cue {
                 // Taking the interpreter back can take milliseconds, so the time is read after that.
-                Some(cue) => return Ok(Some(Cue { instant: cue.instant, woke: self.now()?.0 })),
+                Some(cue) => return Ok(Some(Cue { instant: cue.instant, woke: self.now()? })),
                 None if left <= LONGEST_NAP => return Ok(None),
                 None => {}
             }

@@ -58,6 +58,9 @@ pub fn census(daemon: &Daemon) -> Result<FleetStatus> {
         // A daemon that has restarted counts anew.
         if fleet.census.ended < before {
             wanted = 1;
+        } else if ask && !fleet.census.running && fleet.census.ended == before {
+            // It begins none, so asking again would never end.
+            break;
         }
     }
     Ok(fleet)

@@ -64,7 +64,8 @@ impl Tap {
             let (socket, mut parts) = (self.watcher.as_raw_fd(), [IoSliceMut::new(buffer)]);
             let flags = MsgFlags::MSG_DONTWAIT;
             let message = match recvmsg::<LinkAddr>(socket, &mut parts, Some(&mut space), flags) {
-                Err(Errno::EAGAIN) => return Ok(None),
+                // The kernel reports once that the interface has gone down.
+                Err(Errno::EAGAIN | Errno::ENETDOWN) => return Ok(None),
                 message => message?,
             };
             let is_sent = |it: LinkAddr| it.pkttype() == libc::PACKET_OUTGOING;

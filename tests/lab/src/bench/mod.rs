@@ -17,8 +17,15 @@ use meshtime_rig::Namespace;
 
 use crate::job::Job;
 
-pub const ALL: &[&[Job]] =
-    &[networks::JOBS, load::JOBS, accuracy::JOBS, failover::JOBS, cost::JOBS, crate::tests::SLEWS];
+pub const ALL: &[&[Job]] = &[
+    networks::JOBS,
+    load::JOBS,
+    accuracy::JOBS,
+    failover::JOBS,
+    cost::JOBS,
+    crate::tests::SLEWS,
+    crate::tests::HARDWARE_STAMPS,
+];
 
 /// Runs another time daemon on a test host. The peers are all told to leave the system clock alone;
 /// this takes the right to set it away as well.

@@ -71,7 +71,12 @@ impl Lab {
     /// Measures for ten seconds, and checks that the 95th percentile of the largest error is within
     /// `limit`, that the bounds hold, and that all say that they are synchronized.
     pub fn agree(&self, daemons: &[Daemon], limit: Span) -> Result<Series> {
-        let audit = Audit::record(daemons, Span::from_secs(10))?;
+        self.agree_for(Span::from_secs(10), daemons, limit)
+    }
+
+    /// As [`Self::agree`], for as long as given.
+    pub fn agree_for(&self, length: Span, daemons: &[Daemon], limit: Span) -> Result<Series> {
+        let audit = Audit::record(daemons, length)?;
         let (series, pairs) = (audit.series()?, audit.pairs());
         self.check("error", &series, limit)?;
         ensure!(pairs.broken == 0, "{pairs}");

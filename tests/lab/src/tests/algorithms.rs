@@ -2,7 +2,7 @@
 
 use anyhow::{Result, ensure};
 use meshtime_protocol::{LocalTime, NetworkTime};
-use meshtime_rig::{Link, Point, Probe, Series, Span, sleep};
+use meshtime_rig::{Daemon, Link, Point, Probe, Series, Span, sleep};
 
 use crate::guest::{self, AGREEMENT, Lab, system_clock, wifi};
 use crate::job::{Job, job};
@@ -19,27 +19,29 @@ pub const JOBS: &[Job] = &[
 const ASYNCHRONISM: Span = Span::from_micros(224);
 
 fn tsf_converges_over_wifi(lab: &Lab) -> Result<()> {
-    converges(lab, "tsf", ASYNCHRONISM)
+    // The error grows while the fastest node keeps losing the draw. One such run of bad luck can
+    // fill a twentieth of ten seconds.
+    lab.agree_for(Span::from_secs(180), &settled(lab, "tsf")?, ASYNCHRONISM).map(drop)
 }
 
 fn atsp_converges_over_wifi(lab: &Lab) -> Result<()> {
-    converges(lab, "atsp", ASYNCHRONISM)
+    lab.agree(&settled(lab, "atsp")?, ASYNCHRONISM).map(drop)
 }
 
 fn asp_converges_over_wifi(lab: &Lab) -> Result<()> {
-    converges(lab, "asp", ASYNCHRONISM)
+    lab.agree(&settled(lab, "asp")?, ASYNCHRONISM).map(drop)
 }
 
 fn leader_converges_over_wifi(lab: &Lab) -> Result<()> {
-    converges(lab, "leader", AGREEMENT)
+    lab.agree(&settled(lab, "leader")?, AGREEMENT).map(drop)
 }
 
-fn converges(lab: &Lab, algorithm: &str, limit: Span) -> Result<()> {
+fn settled(lab: &Lab, algorithm: &str) -> Result<Vec<Daemon>> {
     let radios = wifi::radios(3)?;
     let node = |index| lab.node(index).set("algorithm", algorithm);
     let daemons = guest::start(radios.iter().map(|it| it.wifi_node(node(it.index), "beacon")))?;
     sleep(Span::from_secs(15));
-    lab.agree(&daemons, limit).map(drop)
+    Ok(daemons)
 }
 
 fn tsf_follows_an_ibss_of_the_kernel_without_sending(lab: &Lab) -> Result<()> {

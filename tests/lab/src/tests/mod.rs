@@ -24,6 +24,7 @@ mod utc;
 mod witness;
 
 use crate::job::Job;
+pub use hardware_clocks::BENCHMARKS as HARDWARE_STAMPS;
 pub use promise::LONG_JOBS as SLEWS;
 
 pub const ALL: &[&[Job]] = &[

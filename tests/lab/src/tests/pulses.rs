@@ -29,7 +29,9 @@ const SECOND: Span = Span::from_secs(1);
 
 fn pulses_come_at_their_instants_and_none_late_or_twice(lab: &Lab) -> Result<()> {
     let (chip, network) = (Chip::plug_in()?, Network::wired(2)?);
-    let daemons = lab.converge((0..2).map(|index| network.place(index, lab.node(index))))?;
+    // By default, a small correction of the date would be slewed.
+    let stepping = |index| lab.node(index).set("utc.corrections", "step");
+    let daemons = lab.converge((0..2).map(|index| network.place(index, stepping(index))))?;
     let node = &daemons[1];
     let start = |name: &str, words: &str| {
         let log = lab.out(&format!("{name}.log"));
