@@ -140,7 +140,7 @@ impl Served {
             // Members that may not go back take the others forward, but not by decades.
             let may_lead = word.standing() == Some(Standing::Established)
                 && !self.approved
-                && course.lead < LONGEST_LEAP;
+                && course.lead - self.course.lead(now) < LONGEST_LEAP;
             let is_better = steps_anyway || self.course.yields_to(course, now);
             !circumstances.unprotected && (joins || (is_better && (may_lead || !waits)))
         });

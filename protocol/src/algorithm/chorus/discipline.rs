@@ -116,9 +116,15 @@ impl Discipline {
     }
 
     /// Notes a neighbor with the same time, on a link that loss keeps silent for so long.
+    ///
+    /// Over a doubtful path nearly any time is the same. So this makes the node synchronized only
+    /// once its clock has come to where it is being steered.
     pub fn agreed(&mut self, cx: &mut Context, silence: Span) {
         (self.agreed, self.inherited, self.suspect) = (Some((cx.now, silence)), None, false);
-        cx.agree();
+        let gap = self.state.map_or(Span::ZERO, |it| it.estimate.line.at(cx.now) - cx.time());
+        if cx.listening || gap.abs() <= STEP_THRESHOLD {
+            cx.agree();
+        }
     }
 
     /// Widens the bound for a while, because our clock and a neighbor's have come `apart`.

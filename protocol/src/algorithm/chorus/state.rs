@@ -20,7 +20,7 @@ pub(super) struct State {
     pub estimate: Reading,
     /// Since when it has followed the blends of the present epoch with no leap, and when it last did.
     confirmed: Option<(LocalTime, LocalTime)>,
-    /// The margin of the blend that it last followed.
+    /// The margin of the blend that it last followed, or less where an earlier one has shown that.
     margin: Span,
 }
 
@@ -52,10 +52,10 @@ impl State {
         }
 
         // A standing queue moves a blend with little noise, but widens its margin by as much.
-        let is_ruled_out = self.confirmed.is_some_and(|(_, at)| {
-            gap > old.sigma * SIGMAS + self.margin + (now - at) * Skew::from_fraction(TOLERANCE)
-                && margin > self.margin * 2
-        });
+        let drift = self.confirmed.map(|(_, at)| (now - at) * Skew::from_fraction(TOLERANCE));
+        let reach = drift.map_or(margin, |drift| self.margin + drift);
+        let is_ruled_out =
+            drift.is_some() && gap > old.sigma * SIGMAS + reach && margin > self.margin * 2;
         let keeps_reading =
             (old.sigma * 2 < new.sigma || is_ruled_out) && gap <= new.sigma * SIGMAS + margin;
         // The first rates of an estimate are often more sigmas off than later ones.
@@ -69,7 +69,7 @@ impl State {
         Self {
             estimate: Estimate { line, sigma: reading.sigma, skew_sigma: rate.skew_sigma },
             confirmed: if keeps_reading { self.confirmed } else { Some((since, now)) },
-            margin: if keeps_reading { self.margin } else { margin },
+            margin: if keeps_reading { self.margin } else { margin.min(reach + gap) },
         }
     }
 }

@@ -88,7 +88,7 @@ pub fn direct(
         floors.map(|it| between(it, UNLIKE_STEADY_HOSTS * 2)),
         broadcasts.map(|it| between(it, UNSEEN_QUEUE)),
     ];
-    let mut fit = fits.into_iter().flatten().reduce(|a, b| a.fused(&b))?;
+    let mut fit = fits.into_iter().flatten().reduce(|a, b| reconciled(&a, &b))?;
     // A host that stamps many frames late leads common view away from the middle of the round
     // trips. It is out by that much if the host also sends late, and otherwise by twice as much.
     let width = broadcasts.and_then(|it| it.width);
@@ -99,6 +99,17 @@ pub fn direct(
         }
     }
     Some(Found { lag, width, ..Found::new(fit, Basis::Direct) })
+}
+
+/// Two fits as one. If they contradict each other, one is surer than it should be, and nothing
+/// tells which. So the doubt grows by what their sigmas cannot explain.
+fn reconciled(a: &Fit, b: &Fit) -> Fit {
+    let unexplained = |apart: f64, sigma: f64| {
+        (apart.powi(2) - (SIGMAS as f64 * sigma).powi(2)).max(0.0).sqrt() / SIGMAS as f64
+    };
+    let fit = a.fused(b).widened(unexplained(a.y - b.y, a.sigma.hypot(b.sigma)));
+    let turn = unexplained(a.slope - b.slope, a.slope_sigma.hypot(b.slope_sigma));
+    Fit { slope_sigma: fit.slope_sigma.hypot(turn), ..fit }
 }
 
 /// Lets each way of measuring bear witness against the others.

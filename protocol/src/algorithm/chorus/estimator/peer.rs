@@ -40,8 +40,9 @@ pub struct PeerClock {
     /// Since when it has been sound, after it was given up.
     given_up: Option<LocalTime>,
     echoed: Option<LocalTime>,
-    /// The frame of ours that it last reported. Over a weak link it reports one many times.
-    last_echoed: Option<FrameName>,
+    /// The frames that its last broadcast reported. One that it heard over a weak link is reported
+    /// many times, and is one sample all the same.
+    reported: Vec<FrameName>,
 }
 
 /// All that holds only while both stamp clocks run evenly.
@@ -77,7 +78,7 @@ impl PeerClock {
             wary: false,
             given_up: None,
             echoed: None,
-            last_echoed: None,
+            reported: Vec::new(),
         }
     }
 
@@ -234,6 +235,7 @@ impl PeerClock {
             if seen.views { self.run.pair.as_ref()?.1.views_wanted() } else { 0 };
         let (mut samples, mut foreign) = (Vec::with_capacity(USUAL_SAMPLES), Vec::new());
         samples.push(*direct);
+        let reported = if broadcast { std::mem::take(&mut self.reported) } else { Vec::new() };
         // A sender's own last frame comes first.
         for (index, stamp) in FrameStamp::read(&seen.heard.frame, direct.theirs).enumerate() {
             let found = match broadcast {
@@ -248,10 +250,11 @@ impl PeerClock {
                 }
                 Sender::Member(_) | Sender::Foreign => Path::Common,
             };
-            if path == Path::Reverse && self.last_echoed.replace(stamp.frame) == Some(stamp.frame) {
+            if path == Path::Common && (copy || views_wanted == 0) {
                 continue;
             }
-            if path == Path::Common && (copy || views_wanted == 0) {
+            self.reported.extend(broadcast.then_some(stamp.frame));
+            if reported.contains(&stamp.frame) {
                 continue;
             }
             views_wanted = views_wanted.saturating_sub(1);

@@ -96,10 +96,6 @@ impl TwoWay {
             None if fence.sigma * FLUKES < it.fit.sigma => fence,
             None => it.fit,
         });
-        // The few frames that pass a busy queue can seem to lie on any line.
-        if self.queued_share < CONGESTED_BELOW * 2.0 {
-            self.interval.follow(&fit);
-        }
         let (interval, congested) =
             (self.interval.at(x), self.queued_share > 1.0 - CONGESTED_BELOW);
         if let Some((low, high)) = interval.filter(|_| congested) {

@@ -23,6 +23,8 @@ fn cloud_init_ansible_and_a_chroot_each_make_a_node(lab: &Lab) -> Result<()> {
         "iw phy $(cat /sys/class/net/wlan1/phy80211/name) set netns name {}",
         elsewhere.name()
     ))?;
+    // This host's wpa_supplicant may have seen the radio before it moved, and left it dormant.
+    elsewhere.sh("ip link set wlan1 mode default")?;
     let other = || {
         let node = lab.node(0).set("network", "field").set("key_file", "/out/key");
         node.inside(&elsewhere).link(Link::ether("wlan1").set("ibss", "barn")).start()

@@ -174,12 +174,13 @@ fn expect_blank(lab: &Lab, after: &str) -> Result<()> {
     sh("diff blank present").with_context(|| format!("{after} has changed the host")).map(drop)
 }
 
-/// Every file, folder and service that setup could touch.
+/// Every file, folder and service that setup could touch. The log of the clocks is the user's, and stays.
 pub fn state() -> Result<String> {
     sh("cd /etc; folders='meshtime chrony systemd/system NetworkManager/conf.d'
-        find $folders /var/lib/meshtime-* -printf '%p %m %u\n' 2> /dev/null | sort
+        find $folders /var/lib/meshtime-* -printf '%p %m %u\n' 2> /dev/null |
+            grep -v ^/var/lib/meshtime-record | sort
         find $folders -type f -exec md5sum {} + | sort
-        systemctl is-active chrony meshtimed NetworkManager || true")
+        systemctl is-active chrony meshtimed meshtime-record NetworkManager || true")
 }
 
 /// The kernel numbers radios on when their driver is loaded again.
