@@ -94,7 +94,9 @@ pub fn direct(
     let width = broadcasts.and_then(|it| it.width);
     if let Some(trips) = broadcasts.filter(|_| width.is_some() && precise.is_none()) {
         let astray = (fit.y - trips.fence.y).abs();
-        if astray > UNSEEN_QUEUE.as_secs_f64() + SIGMAS as f64 * trips.fence.sigma {
+        // Late frames also make the round trips scatter, which must not excuse more than a queue can.
+        let queue = UNSEEN_QUEUE.as_secs_f64();
+        if astray > queue + (SIGMAS as f64 * trips.fence.sigma).min(2.0 * queue) {
             fit = trips.confine(fit).map_or(fit, |it| it.0).widened(astray / 2.0);
         }
     }
