@@ -6,7 +6,8 @@ use meshtime_sim::{Site, Stamps};
 
 #[test]
 fn in_drawn_worlds_no_date_goes_back_unasked_and_all_end_with_one() {
-    for seed in 1..=8 {
+    // In the last, two members wait for a correction of decades, and their dates must still meet.
+    for seed in (1..=8).chain([1_001_381]) {
         let trial = Trial::draw_dates(seed);
         let site = trial.site().unwrap();
         let report = site.run(Chorus).with_stamps(trial.stamps).with_seed(seed).watch_dates();

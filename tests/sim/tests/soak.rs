@@ -11,7 +11,7 @@ const ROOM: &str = "duration = \"130s\"\nlimits.recovery = \"30s\"\n\n\
                     [[group]]\nnodes = 3\nlayout.line_m = 10\n";
 
 /// A host whose latency its daemon is not told of, which no algorithm can see.
-const LATE_HOST: &str = "[[group]]\nnodes = 1\nlayout.line_m = 0\nlatency = \"5ms\"\n";
+const LATE_HOST: &str = "[[group]]\nnodes = 1\nlayout.line_m = 0\nlatency = \"1ms\"\n";
 
 fn verdict(text: &str, algorithm: AlgorithmKind, seed: u64) -> Option<Verdict> {
     let site = Site::parse("test", text.as_bytes(), &[]).ok()?;
@@ -32,6 +32,23 @@ fn a_sound_run_passes_and_each_flaw_is_named() {
     ] {
         let verdict = verdict(&text, algorithm, 1).unwrap();
         assert!(verdict.breaks(promise), "{promise} in {verdict:?} of\n{text}");
+    }
+}
+
+#[test]
+fn worlds_that_showed_a_wrong_assumption_pass() {
+    for (seed, assumption) in [
+        (1_000_151, "a node that agrees with a neighbor has already slewed its gap away"),
+        (1_000_267, "each stamp that a neighbor reports is a new sample"),
+        (1_000_378, "a rate that was fitted under load can be trusted to move the limits"),
+        (1_000_610, "a blend with a wide margin voids what earlier ones have shown"),
+        (1_001_131, "round trips that scatter say nothing against common view"),
+    ] {
+        let trial = Trial::draw_world(seed);
+        let site = trial.site().unwrap();
+        let outcome = site.run(Chorus).with_stamps(trial.stamps).with_seed(seed).simulate();
+        let verdict = Verdict::of(&site, &outcome);
+        assert!(verdict.breaches.is_empty(), "it is not true that {assumption}: {verdict}");
     }
 }
 

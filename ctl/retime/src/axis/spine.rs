@@ -32,14 +32,24 @@ pub struct Leg {
     /// One point of the line from the scale to the axis, and its skew.
     origin: Knot,
     skew: Skew,
+    /// How well the legs before and after it are joined on.
+    seams: [Span; 2],
 }
 
 impl Leg {
     /// Takes a curve that ends on the scale on to the axis.
+    ///
+    /// A boot that is on the scale beyond a seam has not crossed it with the group. Its way there
+    /// is reckoned from the seam, and so is no surer than that.
     pub fn after(&self, curve: &Curve) -> Curve {
         let mut line = Curve::point(self.at(curve.first().y));
         line.extend([self.at(curve.last().y)]);
-        curve.then(&line)
+        let ends = [*self.readings.start(), *self.readings.end()];
+        let at_seam = |&knot: &Knot| match ends.iter().position(|&end| end == knot.y) {
+            Some(end) => knot.widened(self.seams[end]),
+            None => knot,
+        };
+        Curve::through(curve.knots().iter().map(at_seam)).expect("a curve has a knot").then(&line)
     }
 
     fn at(&self, reading: Span) -> Knot {
@@ -55,6 +65,7 @@ pub fn through(root: &Visit, boots: &[Boot], visitors: &Visitors) -> Vec<Leg> {
         walk.from(root.scale, middle)
     });
     legs[0].readings = *legs[0].readings.start()..=*later[0].readings.end();
+    legs[0].seams[1] = later[0].seams[1];
     legs.extend(later.into_iter().skip(1));
     legs
 }
@@ -133,7 +144,7 @@ impl Walk<'_> {
         let (mut origin, mut skew) = (Knot { x: from, y: from, bound: Span::ZERO }, Skew::ZERO);
         // Only records that contradict themselves could use up this many.
         let most_legs = 4 * self.visitors.len();
-        let mut legs = Vec::new();
+        let (mut legs, mut seam) = (Vec::new(), Span::ZERO);
         loop {
             let moves =
                 if legs.len() < most_legs { self.next(scale, origin.x) } else { Vec::new() };
@@ -141,7 +152,13 @@ impl Walk<'_> {
             let end = start.and_then(|at| median(moves.iter().map(|it| it.old_reading_at(at))));
             let ends = [origin.x, end.unwrap_or(Span::MAX)].map(|it| direction.seen(it));
             let readings = ends[0].min(ends[1])..=ends[0].max(ends[1]);
-            legs.push(Leg { scale, readings, origin: direction.knot(origin), skew });
+            let next_seam = median(moves.iter().map(|it| it.left.0.bound + it.arrived.0.bound));
+            let mut seams = [seam, next_seam.unwrap_or_default()];
+            seam = seams[1];
+            if let Direction::Backward = direction {
+                seams.reverse();
+            }
+            legs.push(Leg { scale, readings, origin: direction.knot(origin), skew, seams });
 
             let Some((start, end)) = start.zip(end) else { return legs };
             origin = Knot { x: start, ..origin.carried_to(end, skew, Skew::ZERO) };
