@@ -192,7 +192,7 @@ impl Table {
 
     fn is_units(&self, row: &Row, cell: &[u8]) -> bool {
         self.layout.header.as_ref().is_some_and(|header| row.line == header.line + 1)
-            && !cell.iter().any(u8::is_ascii_digit)
+            && !String::from_utf8_lossy(cell).contains(char::is_numeric)
     }
 }
 
