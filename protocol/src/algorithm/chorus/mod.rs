@@ -160,6 +160,7 @@ impl Chorus {
             tolerance: STEP_THRESHOLD + relation.estimate.sigma * 3 + relation.asymmetry,
             proven: report.measurement.proven,
             wild: is_wild(&offer.belief.estimate, &ours),
+            we_are_wild: is_wild(&ours, &offer.belief.estimate),
             reachable: lead <= STEP_THRESHOLD || cx.may_advance(lead, timeline),
             deaf: unmoved > allowed(DEAF_AFTER, report.silence) && report.hears_us != Some(true),
             chance: cx.rng.random(),

@@ -124,6 +124,8 @@ pub(super) struct Encounter {
     pub proven: bool,
     /// Its time runs at a rate that no sound crystal has, or it does not know at which.
     pub wild: bool,
+    /// Our own time is like that, so the neighbor will not follow it.
+    pub we_are_wild: bool,
     /// The settings allow the step to its time.
     pub reachable: bool,
     /// It has long kept to its reference, and shows no sign of hearing us.
@@ -324,6 +326,10 @@ impl Election {
                 "a reference that outranked the last was behind",
             ),
             (true, _) => Outcome::Nothing,
+            // Leading settles the rate, and then the neighbor can follow.
+            (false, _) if met.we_are_wild && self.is_starved(at.now) => {
+                self.lead(at, 0, Source::Oscillator, "it has lost its rate, and its reference")
+            }
             (false, _) => self.meet_weaker(at, met),
         }
     }

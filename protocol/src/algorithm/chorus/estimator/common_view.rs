@@ -35,6 +35,17 @@ pub struct View {
     pub likeliest: Option<Likeliest>,
 }
 
+impl View {
+    /// Sets the view against the `bias` that an earlier one between the same two hosts has shown.
+    /// That stands until this one has enough samples to tell, and then puts its own in its place.
+    pub fn recall(&mut self, bias: &mut f64) {
+        match self.likeliest.filter(|it| it.samples > ESTABLISHED) {
+            Some(it) => *bias = it.unlike.map_or(0.0, |largest| 2.0 * largest),
+            None => self.fit = self.fit.widened(*bias),
+        }
+    }
+}
+
 impl CommonView {
     pub fn new(first: Point, path: Path, pool: &Noise) -> Self {
         let filter = Filter::new(first, path, pool.as_prior(), 0.0, pool.typical());

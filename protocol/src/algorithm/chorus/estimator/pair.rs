@@ -95,6 +95,8 @@ pub struct Pair {
     precise: Option<Box<Filter>>,
     /// Both late.
     late: Option<Box<CommonView>>,
+    /// What unlike latencies do to those, in seconds. It outlasts the estimator.
+    late_bias: f64,
     /// One late and one precise: the floor of the difference is the offset.
     floors: Option<Box<TwoWay>>,
     /// One early, of a broadcast.
@@ -116,6 +118,7 @@ impl Pair {
             origin: Origin { from: first.theirs, to: first.ours.at },
             precise: None,
             late: None,
+            late_bias: 0.0,
             floors: None,
             broadcasts: None,
             unicasts: None,
@@ -237,6 +240,7 @@ impl Pair {
         evidence: &mut PathEvidence,
     ) -> Option<Found> {
         let mut view = self.late.as_mut().and_then(|late| late.fit(x));
+        view.iter_mut().for_each(|view| view.recall(&mut self.late_bias));
         if view.take_if(|it| !self.allows(Point { x, y: it.fit.y })).is_some() {
             self.late = None;
         }
