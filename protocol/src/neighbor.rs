@@ -62,8 +62,8 @@ pub struct Neighbor {
     pub frames: u64,
     /// Its `[tdma]` settings, if it keeps slots.
     pub layout: Option<Layout>,
-    /// Its broadcasts: the first and the last number, and which of those before the last were heard.
-    broadcasts: Option<(u32, u32, u64)>,
+    /// Its broadcasts: the last number, and which of those before it were heard.
+    broadcasts: Option<(u32, u64)>,
     last_broadcast: Option<LocalTime>,
     /// The last number of the stream that was heard last, and of the others.
     latest: (Stream, u32),
@@ -109,10 +109,11 @@ pub(crate) struct Reception {
 }
 
 impl Neighbor {
-    /// The share of its last 64 broadcasts that did not arrive.
+    /// The share of its last 64 broadcasts that did not arrive, from the earliest that did. So a
+    /// neighbor that comes back into range starts afresh.
     pub fn loss(&self) -> f64 {
-        let Some((first, last, history)) = self.broadcasts else { return 0.0 };
-        let sent = last.wrapping_sub(first).min(63) + 1;
+        let Some((_, history)) = self.broadcasts else { return 0.0 };
+        let sent = (u64::BITS - history.leading_zeros()).max(1);
         (1.0 - f64::from(history.count_ones()) / f64::from(sent)).max(0.0)
     }
 
@@ -182,11 +183,10 @@ impl Neighbor {
             self.promptest = (arrival, header.time);
         }
         if !stream.unicast {
-            let (first, last, history) =
-                self.broadcasts.unwrap_or((header.sequence, header.sequence, 0));
+            let (last, history) = self.broadcasts.unwrap_or((header.sequence, 0));
             let history = 1 | history.checked_shl(header.sequence.wrapping_sub(last)).unwrap_or(0);
             (self.broadcasts, self.last_broadcast) =
-                (Some((first, header.sequence, history)), Some(arrival));
+                (Some((header.sequence, history)), Some(arrival));
         }
         (self.link, self.header, self.last_heard) = (stream.link, header, arrival);
         (self.apparent_offset, self.signal_dbm) = (reception.apparent_offset, reception.signal_dbm);

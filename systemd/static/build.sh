@@ -59,11 +59,13 @@ require_c_compiler() {
 build() {
     local out=$target_dir/static/$1 flags="-C target-feature=+crt-static" options=() linker=rust-lld
     local variable=CARGO_TARGET_${target//-/_}_LINKER
+    # A panic aborts, so nothing unwinds.
+    flags+=" -C force-unwind-tables=no"
     if ! has_standard_library; then
         require_source_and_zig
         linker=$PWD/systemd/static/link-with-zig.sh
         flags+=" -C link-self-contained=no -C relocation-model=static"
-        options=("-Zbuild-std=std,panic_abort" -Zbuild-std-features=)
+        options=("-Zbuild-std=std,panic_abort" -Zbuild-std-features=optimize_for_size)
         # Building the standard library is unstable, and this is cargo's only way to name its source.
         export RUSTC_BOOTSTRAP=1 __CARGO_TESTS_ONLY_SRC_ROOT=$rust_source
     fi
