@@ -117,7 +117,7 @@ fn install_and_join(lab: &Lab, network: Network, other: impl Fn() -> Result<Daem
         // On a terminal, with the code pasted in two pieces and a slip in the interface's name.
         Network::AccessPoint => {
             "printf '%s\n' $(fold -w 50 code) wlan wlan0 y |
-                 script --quiet --return --command 'meshtimectl setup --join' /dev/null > join.log"
+                 script --quiet --return --command 'meshtimectl setup --no-anchor --join' /dev/null > join.log"
         }
     };
     let join = format!("{join} || {{ cat join.log; false; }}");
