@@ -33,7 +33,10 @@ pub(super) fn speed(bench: &Bench<'_>) -> Result<Judged> {
     limits.at_most("peak memory (MB)", 2000.0, peak_memory_mb());
     let processor = field_of("/proc/cpuinfo", "model name");
     let processor = processor.as_deref().unwrap_or("an unknown processor");
-    Ok(limits.judge(Exhibit::new(&table, format!("One run on one core of: {processor}."))))
+    Ok(limits.judge(Exhibit::new(
+        &table,
+        format!("One run each, on one core of this processor: {processor}."),
+    )))
 }
 
 fn peak_memory_mb() -> Option<f64> {
