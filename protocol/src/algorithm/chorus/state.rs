@@ -52,10 +52,10 @@ impl State {
         }
 
         // A standing queue moves a blend with little noise, but widens its margin by as much.
-        let drift = self.confirmed.map(|(_, at)| (now - at) * Skew::from_fraction(TOLERANCE));
-        let reach = drift.map_or(margin, |drift| self.margin + drift);
+        let reach =
+            self.confirmed.map(|(_, at)| self.margin + (now - at) * Skew::from_fraction(TOLERANCE));
         let is_ruled_out =
-            drift.is_some() && gap > old.sigma * SIGMAS + reach && margin > self.margin * 2;
+            reach.is_some_and(|reach| gap > old.sigma * SIGMAS + reach) && margin > self.margin * 2;
         let keeps_reading =
             (old.sigma * 2 < new.sigma || is_ruled_out) && gap <= new.sigma * SIGMAS + margin;
         // The first rates of an estimate are often more sigmas off than later ones.
@@ -66,10 +66,11 @@ impl State {
         let line = Line { skew: rate.line.skew, ..reading.line };
         let has_leapt = gap > (old.sigma + new.sigma) * SIGMAS + margin;
         let since = self.confirmed.filter(|_| !has_leapt).map_or(now, |(since, _)| since);
+        let narrowest = reach.map_or(margin, |reach| margin.min(reach + gap));
         Self {
             estimate: Estimate { line, sigma: reading.sigma, skew_sigma: rate.skew_sigma },
             confirmed: if keeps_reading { self.confirmed } else { Some((since, now)) },
-            margin: if keeps_reading { self.margin } else { margin.min(reach + gap) },
+            margin: if keeps_reading { self.margin } else { narrowest },
         }
     }
 }

@@ -40,7 +40,7 @@ impl View {
     /// That stands until this one has enough samples to tell, and then puts its own in its place.
     pub fn recall(&mut self, bias: &mut f64) {
         match self.likeliest.filter(|it| it.samples > ESTABLISHED) {
-            Some(it) => *bias = it.unlike.map_or(0.0, |largest| 2.0 * largest),
+            Some(it) => *bias = shown_bias(&it).unwrap_or(0.0),
             None => self.fit = self.fit.widened(*bias),
         }
     }
@@ -92,7 +92,12 @@ impl CommonView {
         // Latencies can differ by three sigmas of the samples' mean before that shows.
         let unseen = 3.0 * it.sample_sigma / (it.samples as f64).sqrt();
         // A bias does not average out, so any estimator without one must outweigh this one.
-        let bias = it.unlike.map_or(unseen, |largest| 2.0 * largest);
+        let bias = shown_bias(&it).unwrap_or(unseen);
         Some(View { fit: it.fit.widened(bias), lag: it.lag + untested(self.samples), likeliest })
     }
+}
+
+/// The sigma to allow for two hosts' latencies, if the samples have shown those to differ.
+fn shown_bias(it: &Likeliest) -> Option<f64> {
+    it.unlike.map(|largest| 2.0 * largest)
 }

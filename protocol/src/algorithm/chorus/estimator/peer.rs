@@ -235,7 +235,7 @@ impl PeerClock {
             if seen.views { self.run.pair.as_ref()?.1.views_wanted() } else { 0 };
         let (mut samples, mut foreign) = (Vec::with_capacity(USUAL_SAMPLES), Vec::new());
         samples.push(*direct);
-        let reported = if broadcast { std::mem::take(&mut self.reported) } else { Vec::new() };
+        let earlier = if broadcast { self.reported.len() } else { 0 };
         // A sender's own last frame comes first.
         for (index, stamp) in FrameStamp::read(&seen.heard.frame, direct.theirs).enumerate() {
             let found = match broadcast {
@@ -254,7 +254,7 @@ impl PeerClock {
                 continue;
             }
             self.reported.extend(broadcast.then_some(stamp.frame));
-            if reported.contains(&stamp.frame) {
+            if self.reported[..earlier].contains(&stamp.frame) {
                 continue;
             }
             views_wanted = views_wanted.saturating_sub(1);
@@ -289,6 +289,7 @@ impl PeerClock {
             if sender == Sender::Foreign { &mut foreign } else { &mut samples }.push(sample);
             samples.extend(before.map(|ours| Sample { ours, second_best: true, ..sample }));
         }
+        self.reported.drain(..earlier);
         samples.sort_unstable_by_key(|sample| sample.theirs);
 
         let mut impossible = false;
